@@ -1,0 +1,99 @@
+"""Datasheet figures of the pixel chips, as data. Pulse times are in ns; bounds are inclusive."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+RATED_BIT_NS = 1250
+ASSUMED_MA = 20.0  # for a chip whose datasheet states no current: the highest in this table
+
+
+class Window(NamedTuple):
+    low: int
+    high: int | None = None  # None: no upper bound is stated
+
+    def holds(self, ns: float) -> bool:
+        return self.low <= ns and (self.high is None or ns <= self.high)
+
+    def __str__(self) -> str:
+        return f"{self.low} or more" if self.high is None else f"{self.low}-{self.high}"
+
+
+class Pulses(NamedTuple):
+    """The windows of a one-wire chip."""
+
+    t0h: Window
+    t0l: Window
+    t1h: Window
+    t1l: Window
+    period: Window | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chip:
+    name: str
+    order: str
+    reset_us: float
+    pulses: Pulses | None = None  # None for a clocked chip
+    clocked: Literal["apa102", "ws2801"] | None = None
+    ma_per_channel: float | None = None
+    resting_ma: float = 0.0
+    series_leds: bool = False  # a pixel draws by its brightest channel, not by the sum
+    supply: str = ""
+    pwm_rate: str = ""
+    longest_hop_m: float | None = None
+    datasheet: str = ""
+    second_hand: bool = False
+    note: str = ""
+
+    @property
+    def bit_ns(self) -> float:
+        """The shortest bit period that the chip allows; 1 MHz stands in for a clocked chip's clock."""
+        if self.pulses is None:
+            return 1000
+        t0h, t0l, t1h, t1l, period = self.pulses
+        return max(RATED_BIT_NS, t0h.low + t0l.low, t1h.low + t1l.low, period.low if period else 0)
+
+
+def _pulses(*windows: tuple[int, int | None]) -> Pulses:
+    """Windows in the order T0H, T0L, T1H, T1L and, where stated, bit period."""
+    return Pulses(*(Window(*window) for window in windows))
+
+
+_SHORT_LOW_ONE = _pulses((220, 380), (580, 1600), (580, 1600), (220, 420))
+_LONG_LOW_ONE = _pulses((220, 380), (580, 1000), (580, 1000), (580, 1000))
+_SK6812 = Chip(
+    name="sk6812", order="GRB", reset_us=80, pulses=_pulses((150, 450), (750, 1050), (450, 750), (450, 750)),
+    ma_per_channel=20, resting_ma=1, supply="5 V", second_hand=True,
+)  # fmt: skip
+
+# fmt: off
+_TABLE = (
+    Chip(name="ws2811", order="RGB", reset_us=280, pulses=_SHORT_LOW_ONE, ma_per_channel=16.5,
+         supply="5 V logic, LEDs to 12 V", pwm_rate="over 2 kHz", longest_hop_m=5, datasheet="WS2811 V1.1",
+         note="15.5-17.5 mA; needs 3.5 V for a high; the datasheet says both RGB and GRB, its pins say RGB"),
+    Chip(name="ws2811f", order="RGB", reset_us=200,
+         pulses=_pulses((280, 440), (580, 1000), (700, 1000), (580, 1000)), ma_per_channel=16,
+         supply="12 V", pwm_rate="3.3 kHz", longest_hop_m=3, datasheet="WS2811F",
+         note="current within 15 %; accepts 3.0 V as high; a one takes 1280 ns or more"),
+    Chip(name="ws2811s", order="RGB", reset_us=280, pulses=_LONG_LOW_ONE, ma_per_channel=12.5,
+         supply="5 V", pwm_rate="2 kHz", datasheet="WS2811S V1.0",
+         note="10.5-14.5 mA; needs 3.5 V for a high"),
+    Chip(name="ws2812d", order="GRB", reset_us=50,
+         pulses=_pulses((250, 550), (700, 1000), (700, 1000), (250, 550), (1100, 1400)),
+         supply="5 V", pwm_rate="400 Hz or more", longest_hop_m=2, datasheet="WS2812D-F8",
+         note="needs 3.5 V for a high; claims 2048 pixels at 30 frames/s, but the wire allows 16"),
+    Chip(name="ws2808f", order="GRB", reset_us=280,
+         pulses=_pulses((220, 380), (900, 5000), (580, 840), (600, 5000), (1250, None)),
+         ma_per_channel=12, resting_ma=1.5, supply="12 V", pwm_rate="4 kHz", longest_hop_m=2,
+         datasheet="WS2808F V1.1", note="backup input DIN2 bridges one dead chip; accepts 2.7 V as high"),
+    Chip(name="ws2812b", order="GRB", reset_us=280,
+         pulses=_pulses((250, 550), (700, 1000), (650, 950), (300, 600)), ma_per_channel=20, resting_ma=1,
+         supply="5 V", second_hand=True,
+         note="the older part's pulses, with the V5's reset (the older needs 50 us): both sell as WS2812B"),
+    _SK6812,
+    replace(_SK6812, name="sk6812-rgbw", order="GRBW"),
+)
+# fmt: on
+
+CHIPS = {chip.name: chip for chip in _TABLE}
+DEFAULT_CHIP = "ws2812b"

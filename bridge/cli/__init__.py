@@ -1,0 +1,70 @@
+"""The `pixelbridge` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from bridge import __version__
+from bridge.cli.errors import CommandError
+from bridge.text import printable
+
+# Only the module of the chosen command is imported: start-up on a Pi is slow enough.
+_COMMANDS = {
+    "run": ("run", "run the bridge on a patch"),
+    "demo": ("demo", "run a bundled patch with a built-in sender"),
+    "check": ("check", "validate a patch and print its plan"),
+    "init": ("init", "write a starter patch"),
+    "schema": ("schema", "print the patch's JSON Schema"),
+    "chips": ("chips", "print the table of chips"),
+    "waveform": ("waveform", "write a chain's data line as VCD or SVG"),
+    "send": ("send", "play a test pattern to an address"),
+    "discover": ("discover", "list nodes and sACN sources on the network"),
+    "monitor": ("monitor", "watch a running bridge in the terminal"),
+    "doctor": ("doctor", "inspect this machine against a patch"),
+    "import": ("importing", "make a patch from an xLights show"),
+    "export": ("exporting", "write files for xLights or QLC+"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # NumPy's BLAS would start a spinning thread a core for work that we never give it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser("pixelbridge", description="Art-Net, sACN and DDP to pixel chains.")
+    parser.add_argument("--version", action="version", version=f"pixelbridge {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, (module_name, summary) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        if words[:1] == [name]:
+            module = importlib.import_module(f"bridge.cli.{module_name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return _run(parser.parse_args(words))
+
+
+def _run(args: argparse.Namespace) -> int:
+    from bridge.patch import PatchError
+
+    try:
+        status = int(args.run(args))
+        sys.stdout.flush()
+        return status
+    except PatchError as error:
+        print(error, file=sys.stderr)
+        return 2
+    except CommandError as error:
+        print(f"pixelbridge: {printable(str(error))}", file=sys.stderr)
+        return error.status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        print(f"pixelbridge: {printable(str(error))}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 0

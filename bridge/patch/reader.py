@@ -1,0 +1,249 @@
+"""Reads a whole patch. Each part is checked alone, so that one pass finds every error."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bridge.chips import CHIPS, DEFAULT_CHIP, Chip, Pulses, Window
+from bridge.patch.chains import ChainReader
+from bridge.patch.document import MAX_BYTES, Document
+from bridge.patch.fields import PROTOCOL_SPELLINGS, Model
+from bridge.patch.model import (
+    FORMAT_VERSION,
+    MAX_CHAINS,
+    ChainEntry,
+    ChipEntry,
+    OutputSettings,
+    PatchFile,
+    Settings,
+    Supply,
+)
+from bridge.patch.problems import PatchError, Place, Problem
+from bridge.patch.rig import Chain, Patch
+from bridge.patch.validation import unknown_key, validate
+from bridge.text import decode, quoted, squashed, suggestion
+
+MAX_PIXELS = 1_000_000
+MAX_SPANS = 32_768  # pieces of universes read by all segments together
+MAX_OUTPUTS = 1024
+MAX_PROBLEMS = 200
+
+M = TypeVar("M", bound=Model)
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+        if len(raw) <= MAX_BYTES:
+            return decode(raw)
+        problem = Problem((), f"is larger than the limit of {MAX_BYTES >> 20} MiB", "is it really a patch?")
+    except FileNotFoundError:
+        problem = Problem((), "no such file", "check the path, or write one with `pixelbridge init`")
+    except OSError as error:
+        problem = Problem((), f"cannot be read: {error.strerror}")
+    except UnicodeDecodeError:
+        problem = Problem((), "is not text in a known encoding", "save it as UTF-8")
+    raise PatchError(str(path), [problem])
+
+
+def read_patch(
+    document: Document, backends: Mapping[str, type[OutputSettings]]
+) -> tuple[Patch, list[Problem]]:
+    """The parts of the patch that are valid, and what is wrong with the rest."""
+    if not isinstance(document.data, dict):
+        message = "is empty" if document.data is None else "is not a patch: it has no keys"
+        raise PatchError(document.file, [Problem((), message, "see `pixelbridge init`", line=1)])
+    reader = _Reader(document, backends)
+    return reader.patch(), reader.problems
+
+
+class _Reader:
+    def __init__(self, document: Document, backends: Mapping[str, type[OutputSettings]]) -> None:
+        self._document = document
+        self._data: dict[str, Any] = document.data
+        self._backends = backends
+        self.problems = list(document.problems)
+
+    def _error(self, place: Place, message: str, fix: str) -> None:
+        self.problems.append(Problem(place, message, fix))
+
+    def patch(self) -> Patch:
+        settings = self._settings()
+        supplies = {name: supply.max_amps for name, supply in self._validated("supplies", Supply)}
+        outputs = dict(self._outputs())
+        chains = tuple(self._chains())
+        self._check_budgets(chains, supplies)
+        return Patch(
+            settings=settings, outputs=outputs, supplies=supplies, chains=chains, document=self._document
+        )
+
+    def _settings(self) -> Settings:
+        data = self._data
+        known = list(PatchFile.model_fields)
+        unknown = [key for key in data if key not in known and not key.startswith("x_")]
+        self.problems += [unknown_key(key, known, ()) for key in unknown[:MAX_PROBLEMS]]
+        if isinstance(inputs := data.get("inputs"), dict):
+            for key in list(inputs):
+                name = PROTOCOL_SPELLINGS.get(squashed(key), squashed(key))
+                if name != key and name in ("artnet", "sacn", "ddp") and name not in inputs:
+                    inputs[name], inputs.lines[name] = inputs.pop(key), inputs.lines.pop(key)  # type: ignore[attr-defined]
+        given = {key: data[key] for key in Settings.model_fields if key in data}
+        settings = validate(Settings, given, (), self.problems) or Settings()
+        if settings.version != FORMAT_VERSION:
+            fix = "upgrade pixelbridge" if settings.version > FORMAT_VERSION else "write `version: 1`"
+            self._error(("version",), f"format {settings.version} is not known to this release", fix)
+        return settings
+
+    def _section(self, key: str) -> dict[str, Any]:
+        section = self._data.get(key)
+        return section if isinstance(section, dict) else {}
+
+    def _entries(self, key: str) -> Iterator[tuple[str, Any]]:
+        if not isinstance(self._data.get(key) or {}, dict):
+            self._error((key,), "must give each entry a name", "write `name: {...}` lines, without `- `")
+        if len(self._section(key)) > MAX_OUTPUTS:
+            self._error((key,), f"has more than the limit of {MAX_OUTPUTS} entries", "split the rig")
+            return
+        for name, data in self._section(key).items():
+            if name.isprintable() and 0 < len(name) <= 200:
+                yield name, data
+            else:
+                self._error((key, name), "is not a usable name", "use up to 200 printable characters")
+
+    def _validated(self, key: str, model: type[M]) -> Iterator[tuple[str, M]]:
+        for name, data in self._entries(key):
+            if entry := validate(model, data, (key, name), self.problems):
+                yield name, entry
+
+    def _outputs(self) -> Iterator[tuple[str, OutputSettings]]:
+        if not self._data.get("outputs"):
+            self._error(("outputs",), "is missing or empty", "add `outputs: {screen: {backend: virtual}}`")
+        names = {squashed(name): name for name in self._backends}
+        for name, data in self._entries("outputs"):
+            place = ("outputs", name)
+            written = data.get("backend") if isinstance(data, dict) else None
+            if not isinstance(written, str):
+                self._error(
+                    (*place, "backend"),
+                    "is missing",
+                    "add `backend:` with one of " + ", ".join(self._backends),
+                )
+            elif (backend := names.get(squashed(written))) is None:
+                self._error(
+                    (*place, "backend"),
+                    f"unknown backend {quoted(written)}",
+                    suggestion(written, self._backends),
+                )
+            else:
+                try:
+                    model = self._backends[backend]
+                except ImportError as error:
+                    self._error((*place, "backend"), str(error), "reinstall the package that provides it")
+                    continue
+                if settings := validate(model, {**data, "backend": backend}, place, self.problems):
+                    yield name, settings
+
+    def _chips(self) -> dict[str, Chip]:
+        chips = {squashed(name): chip for name, chip in CHIPS.items()}
+        for name, entry in self._validated("chips", ChipEntry):
+            windows = (entry.t0h, entry.t0l, entry.t1h, entry.t1l, entry.period)
+            if entry.t0h[1] >= entry.t1h[1]:
+                self._error(
+                    ("chips", name, "t1h"), "a one must be high for longer than a zero", "check t0h and t1h"
+                )
+            # The patch's own chip wins, so a chip that a later release adds cannot change this patch.
+            chips[squashed(name)] = Chip(
+                name=name,
+                order=entry.order,
+                reset_us=entry.reset_us,
+                pulses=Pulses(*(Window(*window) for window in windows if window)),
+                ma_per_channel=entry.ma_per_channel,
+                resting_ma=entry.resting_ma,
+                datasheet="this patch",
+            )
+        return chips
+
+    def _chains(self) -> Iterator[Chain]:
+        chips, entries = self._chips(), self._data.get("chains")
+        if not entries or not isinstance(entries, list):
+            message = "must be a list" if entries else "is missing or empty"
+            self._error(("chains",), message, "start each chain with `- name: ...`")
+            return
+        first_use: dict[str, int] = {}
+        count = pixels = spans = 0
+        for number, data in enumerate(entries):
+            place = ("chains", number)
+            if len(self.problems) > MAX_PROBLEMS:
+                return
+            entry = validate(ChainEntry, data, place, self.problems)
+            if not isinstance(data, dict):
+                continue
+            # Names are checked even when other keys are wrong, to report everything at once.
+            chip = self._chip(data.get("chip", DEFAULT_CHIP), chips, place)
+            if "repeat" not in data:
+                self._check_names(data.get("name"), data.get("output"), place, first_use)
+            if entry is None:
+                continue
+            for chain in ChainReader(entry, chip or CHIPS[DEFAULT_CHIP], place, self.problems).chains():
+                if "repeat" in data and not self._check_names(chain.name, chain.output, place, first_use):
+                    break
+                count += 1
+                pixels += chain.pixels
+                spans += sum(1 + s.count // (s.universe_size or 512) for s in chain.sources())
+                spans += sum(not segment.sources for segment in chain.segments)
+                for total, limit, what in (
+                    (count, MAX_CHAINS, "chains"),
+                    (pixels, MAX_PIXELS, "pixels"),
+                    (spans, MAX_SPANS, "segments and universes"),
+                ):
+                    if total > limit:
+                        self._error(
+                            place, f"the patch is over the limit of {limit:,} {what}", "split the rig"
+                        )
+                        return
+                if chip:
+                    yield chain
+
+    def _chip(self, name: Any, chips: dict[str, Chip], place: Place) -> Chip | None:
+        if not isinstance(name, str):
+            return None
+        if squashed(name) not in chips and name not in self._section("chips"):
+            hint = suggestion(name, [chip.name for chip in chips.values()])
+            self._error((*place, "chip"), f"unknown chip {quoted(name)}", hint)
+        return chips.get(squashed(name))
+
+    def _check_names(self, name: Any, output: Any, place: Place, first_use: dict[str, int]) -> bool:
+        before = len(self.problems)
+        if isinstance(name, str):
+            if name in first_use:
+                message = f"duplicate chain name {quoted(name)}, first used on line {first_use[name]}"
+                self._error((*place, "name"), message, "rename one of them")
+            first_use.setdefault(name, self._document.line((*place, "name")))
+        outputs = self._section("outputs")
+        if isinstance(output, str) and outputs and output not in outputs:
+            self._error(
+                (*place, "output"), f"no output is named {quoted(output)}", suggestion(output, outputs)
+            )
+        return len(self.problems) == before
+
+    def _check_budgets(self, chains: tuple[Chain, ...], supplies: dict[str, float]) -> None:
+        """A budget below the resting current could not be met even in black."""
+        resting = dict.fromkeys(self._section("supplies"), 0.0)
+        budgets: list[tuple[Place, float | None, float]] = []
+        for chain in chains:
+            budgets.append((chain.place, chain.max_amps, chain.resting_amps(chain.pixels)))
+            for segment in chain.segments:
+                budgets.append((segment.place, segment.max_amps, chain.resting_amps(segment.pixels)))
+                if segment.supply in resting:
+                    resting[segment.supply] += chain.resting_amps(segment.pixels)
+                elif segment.supply and len(self.problems) <= MAX_PROBLEMS:
+                    fix = suggestion(segment.supply, resting) if resting else "add it under `supplies`"
+                    self._error(
+                        (*segment.place, "supply"), f"no supply is named {quoted(segment.supply)}", fix
+                    )
+        budgets += [(("supplies", name), amps, resting[name]) for name, amps in supplies.items()]
+        for place, budget, floor in budgets:
+            if budget is not None and budget <= floor:
+                message = f"{budget:g} A is no more than the {floor:.3g} A that these pixels draw when black"
+                self._error((*place, "max_amps"), message, "raise it, or feed fewer pixels from here")

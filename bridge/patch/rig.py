@@ -1,0 +1,159 @@
+"""A validated patch: immutable, with defaults filled in and repeats written out."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from bridge.chips import ASSUMED_MA, Chip
+from bridge.patch.document import Document
+from bridge.patch.fields import PROTOCOL_TITLES, Protocol, Rgb
+from bridge.patch.model import Matrix, OutputSettings, Settings
+from bridge.patch.problems import Place
+
+_DDP_SPAN = 4320  # long ranges are cut, so that a packet never makes the bridge copy more than this
+
+
+class Span(NamedTuple):
+    """Consecutive channels of one universe. DDP is one long universe, numbered 0."""
+
+    protocol: Protocol
+    universe: int
+    start: int  # from 0
+    size: int
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The channels that one source gives to one segment."""
+
+    protocol: Protocol
+    universe: int
+    channel: int  # from 1
+    count: int
+    universe_size: int  # 0 for DDP
+    order: str  # as the sender packs a pixel
+    place: Place = field(default=(), compare=False)
+
+    def address(self, offset: int) -> tuple[int, int]:
+        """Universe and channel of the level `offset` after the first."""
+        if self.protocol == "ddp":
+            return 0, self.channel + offset
+        universes, slot = divmod(self.channel - 1 + offset, self.universe_size)
+        return self.universe + universes, slot + 1
+
+    @cached_property
+    def spans(self) -> tuple[Span, ...]:
+        spans, done = [], 0
+        while done < self.count:
+            universe, channel = self.address(done)
+            room = self.universe_size - channel + 1 if self.universe_size else _DDP_SPAN
+            spans.append(Span(self.protocol, universe, channel - 1, min(room, self.count - done)))
+            done += spans[-1].size
+        return tuple(spans)
+
+    def __str__(self) -> str:
+        title = PROTOCOL_TITLES[self.protocol]
+        universe, channel = self.address(self.count - 1)
+        if self.protocol == "ddp":
+            return f"{title} channels {self.channel}-{channel}"
+        if universe == self.universe:
+            return f"{title} universe {universe} channels {self.channel}-{channel}"
+        start = f"{title} universe {self.universe} channel {self.channel}"
+        return f"{start} to universe {universe} channel {channel} ({self.universe_size} a universe)"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    start: int  # position of its first pixel in the chain, from 0
+    pixels: int
+    sources: tuple[Channels, ...] = ()  # in order of preference; none for skipped pixels
+    name: str | None = None
+    reverse: bool = False
+    group: int = 1
+    matrix: Matrix | None = None
+    map: tuple[int | None, ...] | None = None
+    order: str | None = None  # as written on the segment or its chain
+    max_amps: float | None = None
+    supply: str | None = None  # its own, or its chain's
+    place: Place = field(default=(), compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain:
+    name: str
+    output: str
+    chip: Chip
+    width: int  # bytes a pixel: 3 or 4
+    segments: tuple[Segment, ...]
+    brightness: float
+    gamma: tuple[float, ...]  # one a channel, in the order R, G, B, W
+    white_balance: tuple[float, ...]
+    white: Literal["source", "extract", "none"]
+    dimmer: Channels | None
+    max_amps: float | None
+    ma_per_channel: float | None
+    on_loss: Literal["hold", "blackout", "fade"] | Rgb
+    loss_timeout: float | None
+    fade_time: float
+    place: Place = field(default=(), compare=False)
+
+    @cached_property
+    def pixels(self) -> int:
+        return sum(segment.pixels for segment in self.segments)
+
+    @property
+    def size(self) -> int:
+        """Bytes in one frame."""
+        return self.pixels * self.width
+
+    @property
+    def wire_time(self) -> float:
+        """Seconds that one frame takes at the chip's rated speed, without the reset."""
+        return self.size * 8 * self.chip.bit_ns * 1e-9
+
+    @property
+    def reset_time(self) -> float:
+        return self.chip.reset_us * 1e-6
+
+    @property
+    def channel_ma(self) -> float:
+        return self.ma_per_channel or self.chip.ma_per_channel or ASSUMED_MA
+
+    def resting_amps(self, pixels: int) -> float:
+        return pixels * self.chip.resting_ma / 1000
+
+    @property
+    def full_white_amps(self) -> float:
+        """With every channel of every lit pixel at 255, before brightness and limits."""
+        lit = sum(segment.pixels for segment in self.segments if segment.sources)
+        channels = 1 if self.chip.series_leds else self.width
+        return lit * channels * self.channel_ma / 1000 + self.resting_amps(self.pixels)
+
+    def sources(self) -> Iterator[Channels]:
+        """Everything that the chain reads, its dimmer included."""
+        for segment in self.segments:
+            yield from segment.sources
+        if self.dimmer:
+            yield self.dimmer
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patch:
+    settings: Settings
+    outputs: Mapping[str, OutputSettings]
+    supplies: Mapping[str, float]  # name to amps
+    chains: tuple[Chain, ...]
+    document: Document = field(compare=False, repr=False)
+
+    def sources(self) -> Iterator[Channels]:
+        for chain in self.chains:
+            yield from chain.sources()
+
+    @cached_property
+    def universes(self) -> dict[Protocol, list[int]]:
+        """The universes read, in order, for each protocol in use."""
+        found: dict[Protocol, set[int]] = {}
+        for source in self.sources():
+            found.setdefault(source.protocol, set()).update(span.universe for span in source.spans)
+        return {protocol: sorted(numbers) for protocol, numbers in found.items()}

@@ -1,0 +1,70 @@
+"""A patch with its outputs planned: all that can be known without touching a device."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bridge.outputs import Output
+from bridge.outputs.registry import BackendSettings, backend
+from bridge.patch import Chain, Patch, PatchError, Problem
+from bridge.patch.document import parse
+from bridge.patch.reader import MAX_PROBLEMS, read_patch, read_text
+from bridge.text import quoted
+
+
+@dataclass(frozen=True)
+class Plan:
+    patch: Patch
+    outputs: Mapping[str, Output[Any]]  # those that have chains
+    warnings: tuple[Problem, ...]
+
+    @property
+    def file(self) -> str:
+        return self.patch.document.file
+
+
+def load_plan(path: Path) -> Plan:
+    """Raises PatchError with every error in the file."""
+    return plan_from_text(read_text(path), str(path))
+
+
+def plan_from_text(text: str, file: str = "patch") -> Plan:
+    document = parse(text, file)
+    patch, problems = read_patch(document, BackendSettings())
+    chains: dict[str, list[Chain]] = {}
+    for chain in patch.chains:
+        chains.setdefault(chain.output, []).append(chain)
+    all_chains_read = all(problem.warning for problem in problems)
+    outputs: dict[str, Output[Any]] = {}
+    for name, settings in patch.outputs.items():
+        if name in chains:
+            output = backend(settings.backend)(name, settings, chains[name])
+            found = list(output.review())
+            problems += found
+            if all(problem.warning for problem in found):
+                outputs[name] = output
+        elif all_chains_read:
+            problems.append(Problem(("outputs", name), "no chain uses it", "it stays closed", warning=True))
+    problems += _conflicts(patch, list(outputs.values()))
+    located = sorted(map(document.locate, dict.fromkeys(problems)), key=lambda problem: problem.line)
+    if errors := [problem for problem in located if not problem.warning]:
+        raise PatchError(file, errors[:MAX_PROBLEMS])
+    return Plan(patch, outputs, tuple(located))
+
+
+def _conflicts(patch: Patch, outputs: list[Output[Any]]) -> Iterator[Problem]:
+    owners: dict[Hashable, str] = {}
+    for output in outputs:
+        if output.resource is not None and owners.setdefault(output.resource, output.name) != output.name:
+            message = f"uses the same device as the output {quoted(owners[output.resource])}"
+            yield Problem(output.place, message, "give each output its own")
+    for kind in dict.fromkeys(type(output) for output in outputs):
+        own = [output for output in outputs if type(output) is kind]
+        yield from kind.review_together(own, [output for output in outputs if type(output) is not kind])
+    ports: dict[int, str] = {}
+    for protocol in patch.universes:
+        port = getattr(patch.settings.inputs, protocol).port
+        if ports.setdefault(port, protocol) != protocol:
+            message = f"port {port} is also the {ports[port]} input's"
+            yield Problem(("inputs", protocol, "port"), message, "give each protocol its own port")

@@ -1,0 +1,74 @@
+"""Text that comes from people and from the network."""
+
+import codecs
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(raw: bytes) -> str:
+    """Read a file as editors save it, with LF line ends. Raises UnicodeDecodeError if it is no text."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:2].count(0) == 1:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    if encoding:
+        text = raw.decode(encoding)
+    else:
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = raw.decode()
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that text cannot steer a terminal or forge a log line."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    text = str(value)
+    return f"'{printable(text[:limit])}{'...' if len(text) > limit else ''}'"
+
+
+def squashed(name: str) -> str:
+    """A name without case or punctuation: `Art-Net` and `artnet` are one."""
+    return re.sub(r"[\s._/-]", "", name.casefold())
+
+
+def suggestion(wrong: str, choices: Iterable[str], other_words: Mapping[str, str] | None = None) -> str:
+    """The likely fix for a word that is none of `choices`."""
+    by_spelling = {squashed(choice): choice for choice in choices}
+    words = {squashed(word): meant for word, meant in (other_words or {}).items() if meant in by_spelling.values()}
+    words |= by_spelling
+    if close := difflib.get_close_matches(squashed(wrong[:100]), words, n=1, cutoff=0.65):
+        return f"did you mean {quoted(words[close[0]])}?"
+    names = [printable(name) for name in by_spelling.values()]
+    return "use one of: " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def ranges(numbers: Iterable[int], limit: int = 8) -> str:
+    """1, 2, 3, 7 as `1-3, 7`."""
+    runs: list[list[int]] = []
+    for number in sorted(set(numbers)):
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    words = [str(first) if first == last else f"{first}-{last}" for first, last in runs[:limit]]
+    return ", ".join(words) + (", ..." if len(runs) > limit else "")
