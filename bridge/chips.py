@@ -11,9 +11,6 @@ class Window(NamedTuple):
     low: int
     high: int | None = None  # None: no upper bound is stated
 
-    def holds(self, ns: float) -> bool:
-        return self.low <= ns and (self.high is None or ns <= self.high)
-
     def __str__(self) -> str:
         return f"{self.low} or more" if self.high is None else f"{self.low}-{self.high}"
 
@@ -38,6 +35,9 @@ class Chip:
     ma_per_channel: float | None = None
     resting_ma: float = 0.0
     series_leds: bool = False  # a pixel draws by its brightest channel, not by the sum
+    inverted: bool = False  # the line rests high, and the pulses are low
+    sets_current: bool = False  # each frame begins with the drive current, as the TM1814's does
+    refresh_s: float = 1.0  # how often a static look must be repeated
     supply: str = ""
     pwm_rate: str = ""
     longest_hop_m: float | None = None
@@ -66,6 +66,12 @@ _SK6812 = Chip(
     ma_per_channel=20, resting_ma=1, supply="5 V", second_hand=True,
 )  # fmt: skip
 
+_WS2814 = Chip(
+    name="ws2814", order="RGBW", reset_us=280, pulses=_LONG_LOW_ONE, ma_per_channel=16.5, second_hand=True,
+    note="current unverified",
+)  # fmt: skip
+_APA102 = Chip(name="apa102", order="BGR", reset_us=0, clocked="apa102", second_hand=True, note="clock and data")
+
 # fmt: off
 _TABLE = (
     Chip(name="ws2811", order="RGB", reset_us=280, pulses=_SHORT_LOW_ONE, ma_per_channel=16.5,
@@ -92,6 +98,30 @@ _TABLE = (
          note="the older part's pulses, with the V5's reset (the older needs 50 us): both sell as WS2812B"),
     _SK6812,
     replace(_SK6812, name="sk6812-rgbw", order="GRBW"),
+    Chip(name="ws2812b-v5", order="GRB", reset_us=280, pulses=_LONG_LOW_ONE, ma_per_channel=12,
+         supply="5 V", second_hand=True, note="current unverified"),
+    Chip(name="ws2813", order="GRB", reset_us=300,
+         pulses=_pulses((300, 450), (300, None), (750, 1000), (300, None)), ma_per_channel=18,
+         supply="5 V", second_hand=True, note="types A and B; C and D draw 5 mA"),
+    Chip(name="ws2813-mini", order="GRB", reset_us=280, pulses=_SHORT_LOW_ONE, ma_per_channel=16,
+         resting_ma=0.7, supply="5 V", second_hand=True, note="order unverified"),
+    Chip(name="ws2815", order="GRB", reset_us=300, pulses=_SHORT_LOW_ONE, ma_per_channel=12, resting_ma=2.1,
+         series_leds=True, supply="12 V", second_hand=True,
+         note="the current is for a whole pixel, by its brightest colour; some strips are RGB"),
+    _WS2814,
+    replace(_WS2814, name="ws2814a", order="WRGB"),
+    Chip(name="ws2811-400k", order="RGB", reset_us=50,
+         pulses=_pulses((350, 650), (1850, 2150), (1050, 1350), (1150, 1450), (2500, None)),
+         ma_per_channel=18.5, second_hand=True, note="the 400 kbit/s mode; the tolerance is unverified"),
+    Chip(name="tm1814", order="WRGB", reset_us=200,
+         pulses=_pulses((310, 410), (840, None), (650, 1000), (250, None), (1250, None)),
+         ma_per_channel=16.5, inverted=True, sets_current=True, refresh_s=0.2, second_hand=True,
+         note="inverted; `ma_per_channel` sets its drive, 6.5-38 mA; plays a demo after 0.5 s without data"),
+    _APA102,
+    replace(_APA102, name="sk9822"),
+    replace(_APA102, name="hd107s"),
+    Chip(name="ws2801", order="RGB", reset_us=500, clocked="ws2801", second_hand=True,
+         note="clock and data; keep the clock under 2 MHz on long strings"),
 )
 # fmt: on
 

@@ -62,13 +62,18 @@ def plural(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def runs(numbers: Iterable[int]) -> list[tuple[int, int]]:
+    """The first and last of each run of consecutive numbers."""
+    found: list[tuple[int, int]] = []
+    for number in sorted(set(numbers)):
+        if found and found[-1][1] == number - 1:
+            found[-1] = found[-1][0], number
+        else:
+            found.append((number, number))
+    return found
+
+
 def ranges(numbers: Iterable[int], limit: int = 8) -> str:
     """1, 2, 3, 7 as `1-3, 7`."""
-    runs: list[list[int]] = []
-    for number in sorted(set(numbers)):
-        if runs and runs[-1][1] == number - 1:
-            runs[-1][1] = number
-        else:
-            runs.append([number, number])
-    words = [str(first) if first == last else f"{first}-{last}" for first, last in runs[:limit]]
-    return ", ".join(words) + (", ..." if len(runs) > limit else "")
+    words = [str(first) if first == last else f"{first}-{last}" for first, last in runs(numbers)]
+    return ", ".join(words[:limit]) + (", ..." if len(words) > limit else "")

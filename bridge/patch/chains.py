@@ -41,6 +41,8 @@ class ChainReader:
             message = f"{chip.name} has three colours, but the order sends four bytes a pixel"
             fix = "if the pixels have white, name an RGBW chip such as sk6812-rgbw"
             self._problems.append(Problem((*place, "order"), message, fix, warning=not chip.clocked))
+        if chip.sets_current and not 6.5 <= (entry.ma_per_channel or 6.5) <= 38:
+            self._error((*place, "ma_per_channel"), f"{chip.name} cannot drive this", "use 6.5 to 38")
         chain = Chain(
             name=entry.name,
             output=entry.output,
@@ -90,9 +92,7 @@ class ChainReader:
         if order and len(order) != self._width:
             where = place if run.order else self._place
             self._error((*where, "order"), f"{order} has no W, but the pixels are RGBW", f"write {order}W")
-        segment = Segment(
-            start=start, pixels=0, order=order, max_amps=run.max_amps, supply=supply, place=place
-        )
+        segment = Segment(start=start, pixels=0, order=order, max_amps=run.max_amps, supply=supply, place=place)
         if isinstance(run, SegmentEntry) and run.skip:
             for key in _LAYOUT_KEYS:
                 if key in run.model_fields_set:
@@ -124,9 +124,7 @@ class ChainReader:
         elif run.pixels:
             return run.pixels, -(-run.pixels // run.group)
         else:
-            self._error(
-                (*place, "pixels"), "is missing", "add `pixels: 50`, or a `matrix`, `map` or `segments`"
-            )
+            self._error((*place, "pixels"), "is missing", "add `pixels: 50`, or a `matrix`, `map` or `segments`")
             return 0, 0
         pixels = cells * run.group
         if run.pixels not in (None, pixels):
@@ -139,9 +137,7 @@ class ChainReader:
         width = self._source_width
         order = source.order or "RGBW"[:width]
         if len(order) != width:
-            self._error(
-                (*place, "order"), f"the chain reads {width} channels a pixel", f"use {'RGBW'[:width]}"
-            )
+            self._error((*place, "order"), f"the chain reads {width} channels a pixel", f"use {'RGBW'[:width]}")
         count = 1 if colours is None else colours * width
         if source.protocol == "ddp":
             for key in ("universe", "universe_size"):
@@ -176,8 +172,7 @@ def _copies(first: Chain, repeat: Repeat) -> Iterator[Chain]:
             replace(
                 segment,
                 sources=tuple(
-                    _moved(source, copy * strides[rank, source.protocol])
-                    for rank, source in enumerate(segment.sources)
+                    _moved(source, copy * strides[rank, source.protocol]) for rank, source in enumerate(segment.sources)
                 ),
                 supply=segment.supply and segment.supply.replace("{n}", number),
             )

@@ -54,9 +54,7 @@ class SacnInput(Input):
     port: Port = 5568
     multicast: bool = True
     """Join the multicast group of each patched universe."""
-    interfaces: Annotated[
-        tuple[Name, ...], BeforeValidator(one_or_many, json_schema_input_type=str | list[str])
-    ] = ()
+    interfaces: Annotated[tuple[Name, ...], BeforeValidator(one_or_many, json_schema_input_type=str | list[str])] = ()
     """Names or addresses of the interfaces to join on; all by default."""
     ipv6: bool = False
     """Listen on IPv6 as well."""
@@ -218,9 +216,7 @@ class ChainEntry(Run):
     """Seconds of silence that count as loss; the protocol's by default."""
     fade_time: float = Field(default=1.0, gt=0, le=3600)
     """Seconds that `on_loss: fade` takes."""
-    repeat: Annotated[Repeat, BeforeValidator(_count_alone, json_schema_input_type=Repeat | int)] | None = (
-        None
-    )
+    repeat: Annotated[Repeat, BeforeValidator(_count_alone, json_schema_input_type=Repeat | int)] | None = None
     """Makes like chains; {n} in `name`, `output` and `supply` becomes 1, 2, 3..."""
 
 

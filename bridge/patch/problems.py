@@ -20,8 +20,11 @@ class Problem:
     def key(self) -> str:
         return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.place)[1:]
 
-    def describe(self, file: str) -> str:
-        parts = [f"{file}:{self.line}" if self.line else file, "warning" if self.warning else "error"]
+    def describe(self, file: str, severity: bool = True) -> str:
+        parts = [
+            f"{file}:{self.line}" if self.line else file,
+            ("warning" if self.warning else "error") * severity,
+        ]
         text = ": ".join(filter(None, [*parts, self.key[:200], self.message]))
         return printable(f"{text}; {self.fix}" if self.fix else text)
 

@@ -47,9 +47,7 @@ def read_text(path: Path) -> str:
     raise PatchError(str(path), [problem])
 
 
-def read_patch(
-    document: Document, backends: Mapping[str, type[OutputSettings]]
-) -> tuple[Patch, list[Problem]]:
+def read_patch(document: Document, backends: Mapping[str, type[OutputSettings]]) -> tuple[Patch, list[Problem]]:
     """The parts of the patch that are valid, and what is wrong with the rest."""
     if not isinstance(document.data, dict):
         message = "is empty" if document.data is None else "is not a patch: it has no keys"
@@ -73,10 +71,9 @@ class _Reader:
         supplies = {name: supply.max_amps for name, supply in self._validated("supplies", Supply)}
         outputs = dict(self._outputs())
         chains = tuple(self._chains())
-        self._check_budgets(chains, supplies)
-        return Patch(
-            settings=settings, outputs=outputs, supplies=supplies, chains=chains, document=self._document
-        )
+        patch = Patch(settings=settings, outputs=outputs, supplies=supplies, chains=chains, document=self._document)
+        self._check_budgets(patch)
+        return patch
 
     def _settings(self) -> Settings:
         data = self._data
@@ -149,9 +146,7 @@ class _Reader:
         for name, entry in self._validated("chips", ChipEntry):
             windows = (entry.t0h, entry.t0l, entry.t1h, entry.t1l, entry.period)
             if entry.t0h[1] >= entry.t1h[1]:
-                self._error(
-                    ("chips", name, "t1h"), "a one must be high for longer than a zero", "check t0h and t1h"
-                )
+                self._error(("chips", name, "t1h"), "a one must be high for longer than a zero", "check t0h and t1h")
             # The patch's own chip wins, so a chip that a later release adds cannot change this patch.
             chips[squashed(name)] = Chip(
                 name=name,
@@ -198,9 +193,7 @@ class _Reader:
                     (spans, MAX_SPANS, "segments and universes"),
                 ):
                     if total > limit:
-                        self._error(
-                            place, f"the patch is over the limit of {limit:,} {what}", "split the rig"
-                        )
+                        self._error(place, f"the patch is over the limit of {limit:,} {what}", "split the rig")
                         return
                 if chip:
                     yield chain
@@ -222,28 +215,23 @@ class _Reader:
             first_use.setdefault(name, self._document.line((*place, "name")))
         outputs = self._section("outputs")
         if isinstance(output, str) and outputs and output not in outputs:
-            self._error(
-                (*place, "output"), f"no output is named {quoted(output)}", suggestion(output, outputs)
-            )
+            self._error((*place, "output"), f"no output is named {quoted(output)}", suggestion(output, outputs))
         return len(self.problems) == before
 
-    def _check_budgets(self, chains: tuple[Chain, ...], supplies: dict[str, float]) -> None:
+    def _check_budgets(self, patch: Patch) -> None:
         """A budget below the resting current could not be met even in black."""
-        resting = dict.fromkeys(self._section("supplies"), 0.0)
-        budgets: list[tuple[Place, float | None, float]] = []
-        for chain in chains:
+        named = self._section("supplies")
+        budgets: list[tuple[Place, float | None, float]] = [
+            (("supplies", name), amps, amps - patch.supply_room[name]) for name, amps in patch.supplies.items()
+        ]
+        for chain in patch.chains:
             budgets.append((chain.place, chain.max_amps, chain.resting_amps(chain.pixels)))
             for segment in chain.segments:
                 budgets.append((segment.place, segment.max_amps, chain.resting_amps(segment.pixels)))
-                if segment.supply in resting:
-                    resting[segment.supply] += chain.resting_amps(segment.pixels)
-                elif segment.supply and len(self.problems) <= MAX_PROBLEMS:
-                    fix = suggestion(segment.supply, resting) if resting else "add it under `supplies`"
-                    self._error(
-                        (*segment.place, "supply"), f"no supply is named {quoted(segment.supply)}", fix
-                    )
-        budgets += [(("supplies", name), amps, resting[name]) for name, amps in supplies.items()]
+                if segment.supply and segment.supply not in named and len(self.problems) <= MAX_PROBLEMS:
+                    fix = suggestion(segment.supply, named) if named else "add it under `supplies`"
+                    self._error((*segment.place, "supply"), f"no supply is named {quoted(segment.supply)}", fix)
         for place, budget, floor in budgets:
-            if budget is not None and budget <= floor:
+            if budget is not None and budget <= floor + 1e-9:
                 message = f"{budget:g} A is no more than the {floor:.3g} A that these pixels draw when black"
                 self._error((*place, "max_amps"), message, "raise it, or feed fewer pixels from here")

@@ -151,6 +151,16 @@ class Patch:
             yield from chain.sources()
 
     @cached_property
+    def supply_room(self) -> dict[str, float]:
+        """The amps that each supply has left when all its pixels are black."""
+        room = dict(self.supplies)
+        for chain in self.chains:
+            for segment in chain.segments:
+                if segment.supply in room:
+                    room[segment.supply] -= chain.resting_amps(segment.pixels)
+        return room
+
+    @cached_property
     def universes(self) -> dict[Protocol, list[int]]:
         """The universes read, in order, for each protocol in use."""
         found: dict[Protocol, set[int]] = {}

@@ -1,0 +1,1 @@
+"""Sockets: receiving in batches, multicast membership and replies to discovery."""

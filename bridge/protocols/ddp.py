@@ -1,0 +1,84 @@
+"""DDP, the Distributed Display Protocol."""
+
+import json
+import struct
+from typing import Any, NamedTuple
+
+from bridge.protocols import MalformedError
+
+PORT = 4048
+HEADER_SIZE = 10
+MAX_PAYLOAD = 1440  # whole RGB and whole RGBW pixels, inside one Ethernet frame
+DEFAULT_OUTPUT, CONTROL, CONFIG, STATUS, DMX = 1, 246, 250, 251, 254
+RGB, RGBW = 0x0B, 0x1B
+
+_VERSION, _TIMECODE, _STORAGE, _REPLY, _QUERY, _PUSH = 0x40, 0x10, 0x08, 0x04, 0x02, 0x01
+_HEADER = struct.Struct(">BBBBIH")
+_NOT_PIXELS = frozenset({CONTROL, CONFIG, STATUS, DMX})
+
+
+class Data(NamedTuple):
+    offset: int
+    sequence: int
+    push: bool
+    levels: bytes
+
+
+class Query(NamedTuple):
+    target: int
+
+
+class Reply(NamedTuple):
+    target: int
+    payload: bytes
+
+
+class Other(NamedTuple):
+    """Well-formed, but not pixels: storage, DMX, or a write to the configuration."""
+
+    target: int
+
+
+def parse(packet: bytes) -> Data | Query | Reply | Other:
+    if len(packet) < HEADER_SIZE:
+        raise MalformedError("too_short")
+    flags, sequence, _, target, offset, length = _HEADER.unpack_from(packet)
+    if flags & 0xC0 != _VERSION:
+        raise MalformedError("wrong_version")
+    if flags & (_QUERY | _REPLY) == _QUERY:
+        return Query(target)
+    start = HEADER_SIZE + 4 if flags & _TIMECODE else HEADER_SIZE
+    if start + length > len(packet):
+        raise MalformedError("bad_length")
+    payload = packet[start : start + length]
+    if flags & _REPLY:
+        return Reply(target, payload)
+    if flags & _STORAGE or target in _NOT_PIXELS:
+        return Other(target)
+    return Data(offset, sequence & 0x0F, flags & _PUSH == _PUSH, payload)
+
+
+def data_headers(size: int, data_type: int, first_sequence: int, start: int = 0) -> list[bytes]:
+    """The header of each packet of a frame, with PUSH on the last."""
+    return [
+        _HEADER.pack(
+            _VERSION | _PUSH * (offset + MAX_PAYLOAD >= size),
+            (first_sequence - 1 + number) % 15 + 1,
+            data_type,
+            DEFAULT_OUTPUT,
+            start + offset,
+            min(MAX_PAYLOAD, size - offset),
+        )
+        for number, offset in enumerate(range(0, size, MAX_PAYLOAD))
+    ]
+
+
+def query(target: int) -> bytes:
+    return _HEADER.pack(_VERSION | _QUERY, 0, 0, target, 0, 0)
+
+
+def reply(target: int, body: dict[str, Any] | None) -> bytes:
+    payload = json.dumps(body, separators=(",", ":")).encode() if body else b""
+    header = _HEADER.pack(_VERSION | _REPLY | _PUSH, 0, 0, target, 0, len(payload))
+    # xLights reads up to a NUL in a buffer that it reuses.
+    return header + payload + b"\0" * bool(payload)
