@@ -1,0 +1,113 @@
+"""The routing that Art-Net and sACN share."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from bridge.findings import Findings
+from bridge.inputs.batch import ADDRESS_SIZE, Batch
+from bridge.merge.feed import Feed, FeedKey, Sender, Stream
+from bridge.merge.router import Router, Stray
+from bridge.merge.sync import SyncClock
+from bridge.patch.model import Input
+from bridge.protocols import MalformedError
+
+MAX_ROUTES = 16_384
+MAX_SYNC_SENDERS = 256
+
+
+class UniverseRouter(Router):
+    """A sender repeats one header, frame after frame, but for the sequence number.
+
+    So only the first packet with a given address and header is parsed. Later ones find their stream by
+    looking those bytes up.
+    """
+
+    sequence_at: ClassVar[int]
+    header_size: ClassVar[int]
+
+    def __init__(self, settings: Input, findings: Findings) -> None:
+        super().__init__(settings, findings)
+        self._routes: dict[bytes, tuple[Stream | Stray, int, int]] = {}  # target, packet size, end of levels
+        self._route_of: dict[Stream, bytes] = {}
+        self._clocks: dict[tuple[Sender, int], SyncClock] = {}  # by sender and sync address
+
+    @abstractmethod
+    def _handle(self, batch: Batch, index: int, now: float) -> tuple[Stream | Stray, int] | None:
+        """Parse and apply a packet. Returns where its like may go unparsed, and how many levels they hold."""
+
+    def route(self, batch: Batch, now: float) -> None:
+        buffer, routes = batch.buffer, self._routes
+        sequence_at, header_size = self.sequence_at, self.header_size
+        self.packets += len(batch.sizes)
+        for start, size in zip(batch.starts, batch.sizes, strict=False):
+            number = buffer[start + sequence_at]
+            buffer[start + sequence_at] = 0
+            key = buffer[start - ADDRESS_SIZE : start + header_size]
+            route = routes.get(key)
+            if route is not None and route[1] == size:
+                route[0].receive(number, buffer[start + header_size : start + route[2]], now)
+            else:
+                buffer[start + sequence_at] = number
+                self._learn(key, batch, batch.starts.index(start), now)
+
+    def _learn(self, key: bytes, batch: Batch, index: int, now: float) -> None:
+        try:
+            found = self._handle(batch, index, now)
+        except MalformedError as error:
+            self._reject(error.reason, batch.address(index), now)
+            return
+        if found:
+            if len(self._routes) >= MAX_ROUTES:
+                self._forget_routes()
+            target, count = found
+            if isinstance(target, Stream):
+                # Its earlier header may carry another priority or sync address, and must be parsed again.
+                self._forget_route(target)
+                self._route_of[target] = key
+            self._routes[key] = target, batch.sizes[index], self.header_size + count
+
+    def _forget_route(self, stream: Stream) -> None:
+        self._routes.pop(self._route_of.pop(stream, b""), None)
+
+    def _forget_routes(self) -> None:
+        self._routes.clear()
+        self._route_of.clear()
+
+    def _timed_out(self, streams: list[Stream], now: float) -> None:
+        for stream in streams:
+            self._forget_route(stream)
+
+    def feed(self, universe: int) -> Feed | None:
+        return self.feeds.get(FeedKey(self.protocol, universe))
+
+    def _stream(self, feed: Feed, sender: Sender, priority: int, now: float) -> Stream | None:
+        if stream := feed.streams.get(sender):
+            return stream
+        before = list(feed.streams.values())
+        stream = feed.admit(sender, priority, now)
+        if stream is None:
+            self._crowded(sender, str(feed.key), feed.rules.max_sources, now)
+        for other in before:
+            if other.sender not in feed.streams:
+                self._forget_route(other)
+        return stream
+
+    def _clock(self, sender: Sender, address: int) -> SyncClock | None:
+        if not self.settings.sync:
+            return None
+        if (sender, address) not in self._clocks and len(self._clocks) < MAX_SYNC_SENDERS:
+            self._clocks[sender, address] = SyncClock(self.protocol)
+        return self._clocks.get((sender, address))
+
+    def _clocks_in_use(self) -> Iterator[tuple[Sender, SyncClock]]:
+        return ((sender, clock) for (sender, _), clock in self._clocks.items())
+
+    def prune(self, now: float) -> None:
+        if self._clocks:
+            used = {stream.clock for stream in self.streams()}
+            self._clocks = {
+                key: clock
+                for key, clock in self._clocks.items()
+                if clock in used or now - clock.synced_at < clock.timeout
+            }
