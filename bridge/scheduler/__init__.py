@@ -1,0 +1,1 @@
+"""When a frame may leave. No I/O; the time is an argument."""
