@@ -5,6 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
+from bridge.outputs.machine import Machine
+from bridge.outputs.signal import Level, Signal, preamble
 from bridge.patch import Chain, OutputSettings, Place, Problem
 
 S = TypeVar("S", bound=OutputSettings)
@@ -65,9 +67,27 @@ class Output(ABC, Generic[S]):
         """Conflicts among the outputs of this backend, and with those of other backends."""
         return ()
 
+    def inspect(self, machine: Machine) -> Iterable[Problem]:
+        """What this machine lacks for the output, each with the command that fixes it. Opens no device."""
+        return ()
+
+    def notes(self) -> Iterable[str]:
+        """Facts about the plan, for `check` to print."""
+        return ()
+
+    def signal(self, chain: Chain) -> Signal | None:
+        """The pulses that the chain gets, where this backend makes them itself."""
+        return None
+
+    def line(self, chain: Chain, data: bytes) -> Iterable[Level]:
+        """The data line for one frame of a chain that has a `signal`."""
+        signal = self.signal(chain)
+        return signal.line(preamble(chain) + data, chain.chip.inverted) if signal else ()
+
     def wire_time(self, chain: Chain) -> float:
         """Seconds that the chain's data takes on its pixel wire."""
-        return chain.wire_time
+        signal = self.signal(chain)
+        return (len(preamble(chain)) + chain.size) * 8 * signal.bit * 1e-9 if signal else chain.wire_time
 
     def timing(self) -> Timing:
         """By default the chains are parallel lines that start when `write` returns."""
@@ -89,6 +109,12 @@ class Output(ABC, Generic[S]):
     @abstractmethod
     def close(self) -> None:
         """Release the device, letting the last frame finish. Also called after a failed `open`."""
+
+    def one_chain_only(self, why: str) -> Iterable[Problem]:
+        """For `review`, in a backend that has a single data line."""
+        for chain in self.chains[1:2]:
+            message = f"the output '{self.name}' also has the chain '{self.chains[0].name}', and {why}"
+            yield Problem((*chain.place, "output"), message, "join them as `segments`, or add an output")
 
     def counters(self) -> Mapping[str, int]:
         """The device's own counters, under a fixed set of names. Called from another thread."""

@@ -1,0 +1,261 @@
+"""A lane carries frames to one device: paced, newest first, and reconnecting when the device fails."""
+
+import contextlib
+import logging
+import math
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from bridge.outputs.base import Output, OutputError, Timing
+from bridge.scheduler.pacer import Pacer
+from bridge.text import quoted
+
+log = logging.getLogger("pixelbridge")
+
+FIRST_RETRY, LAST_RETRY = 0.05, 0.5
+STALL = 1.0  # seconds past its period that a write may take
+# A flapping device is logged once. A fault is news again after good writes, or if it lasts; in seconds.
+_STEADY, _STAYS_DOWN = 3.0, 1.0
+
+
+class Frame(NamedTuple):
+    """A frame names its output, so that a reload takes effect exactly between two frames."""
+
+    output: Output[Any]
+    timing: Timing
+    data: bytes
+    draw: Mapping[str, float]  # amps above rest, by supply
+
+
+class Lane(ABC):
+    def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
+        self.output = output  # the one whose device is open, or is to be opened
+        self.pacer: Pacer[Frame] = Pacer()
+        self.is_open = False
+        self.error = ""
+        self.faults = 0
+        self._clock = clock
+        self._retry_at = self._failed_at = self._down_at = -math.inf
+        self._back_off = FIRST_RETRY
+        self._reported = ""
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    @abstractmethod
+    def offer(self, frame: Frame, now: float) -> float:
+        """Returns when `service` must be called for this frame; infinity if it need not be."""
+
+    @abstractmethod
+    def service(self, now: float) -> float:
+        """As `offer`. Also call it several times a second, for refreshes, retries and stalls."""
+
+    @abstractmethod
+    def stop(self, last: Frame | None, timeout: float) -> None:
+        """Send the last frame and close. Blocks, so call it off the event loop."""
+
+    @property
+    def state(self) -> str:
+        return "down" if self.error else "up" if self.is_open else "opening"
+
+    def may_draw(self, supply: str, now: float) -> float:
+        """The most that the pixels can be drawing from a supply, or are about to."""
+        pacer = self.pacer
+        # Read in the order that frames move, so that one moved meanwhile is still seen.
+        frames = [pacer.waiting, pacer.writing, pacer.shown, pacer.previous if now < pacer.free_at else None]
+        return max((frame.draw.get(supply, 0.0) for frame in frames if frame), default=0.0)
+
+    def _connect(self, output: Output[Any]) -> None:
+        previous, self.output = self.output, output
+        try:
+            if self.is_open:
+                if type(previous) is type(output) and output.take_over(previous):
+                    return
+                self.is_open = False
+                _close(previous)
+            output.open()
+        except Exception as error:
+            self._fail(error)
+        else:
+            self.is_open = True
+            if self.pacer.waiting is None and self.pacer.shown is None:
+                self.error = ""
+
+    def _fail(self, error: Exception) -> None:
+        self.is_open = False
+        _close(self.output)
+        now = self._clock()
+        if not self.error:
+            self.faults += 1
+            self._down_at = now
+            if now - self._failed_at > _STEADY:
+                self._back_off, self._reported = FIRST_RETRY, ""
+        elif self._reported == "back" and now - self._down_at > _STAYS_DOWN:
+            self._reported = ""
+        self._report(str(error) if isinstance(error, OutputError | OSError) else repr(error))
+        self._failed_at, self._retry_at = now, now + self._back_off
+        self._back_off = min(2 * self._back_off, LAST_RETRY)
+
+    def _report(self, error: str) -> None:
+        self.error = error
+        if not self._reported:
+            self._reported = "down"
+            log.error("output %s: %s (retrying; other outputs carry on)", quoted(self.output.name), error)
+
+    def _recovered(self) -> None:
+        self.error = ""
+        if self._reported == "down":
+            self._reported = "back"
+            log.info("output %s is back", quoted(self.output.name))
+
+    def _finish(self, last: Frame | None) -> None:
+        last = last or self.pacer.waiting
+        if last and self.is_open and last.output is self.output:
+            time.sleep(max(0.0, self.pacer.free_at - self._clock()))
+            with contextlib.suppress(Exception):  # it is being closed in any case
+                self.output.write(last.data)
+                time.sleep(last.timing.settle)
+        self.is_open = False
+        _close(self.output)
+
+
+def _close(output: Output[Any]) -> None:
+    with contextlib.suppress(Exception):  # a device that is gone often cannot be closed cleanly
+        output.close()
+
+
+class InlineLane(Lane):
+    """For outputs whose writes never wait: they are made on the caller's thread. Only opening gets its own."""
+
+    _opener: threading.Thread | None = None
+
+    def start(self) -> None:
+        self._open_aside(self.output)
+
+    def _open_aside(self, output: Output[Any]) -> None:
+        self._opener = threading.Thread(target=self._connect, args=(output,), name=output.name, daemon=True)
+        self._opener.start()
+
+    def offer(self, frame: Frame, now: float) -> float:
+        self.pacer.offer(frame)
+        return self.service(now)
+
+    def service(self, now: float) -> float:
+        pacer = self.pacer
+        if self._opener:
+            if self._opener.is_alive():
+                return now + 0.01 if pacer.waiting else math.inf
+            self._opener = None
+        output = pacer.waiting.output if pacer.waiting else self.output
+        if output is not self.output and not self._take_over(output):
+            self._open_aside(output)
+            return now + 0.001
+        if not self.is_open:
+            if now < self._retry_at:
+                return math.inf
+            self._open_aside(output)
+            return now + 0.001
+        frame = pacer.take(now)
+        if frame is None:
+            return pacer.free_at if pacer.waiting else math.inf
+        timing, started = frame.timing, self._clock()
+        try:
+            output.write(frame.data)
+        except Exception as error:
+            pacer.failed(self._clock(), timing.period)
+            self._fail(error)
+        else:
+            pacer.wrote(started, self._clock(), timing.period, timing.settle)
+            if self.error:
+                self._recovered()
+        return math.inf
+
+    def _take_over(self, output: Output[Any]) -> bool:
+        with contextlib.suppress(Exception):  # `_connect` will try again, and report it
+            if self.is_open and type(output) is type(self.output) and output.take_over(self.output):
+                self.output = output
+        return output is self.output
+
+    def stop(self, last: Frame | None, timeout: float) -> None:
+        if self._opener:
+            self._opener.join(timeout)
+        self._finish(last)
+
+
+class ThreadLane(Lane):
+    """For devices whose writes block: one thread each, so that none can hold up another."""
+
+    def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
+        super().__init__(output, clock)
+        self._changed = threading.Condition(threading.Lock())
+        self._thread = threading.Thread(target=self._run, name=output.name, daemon=True)
+        self._stopping = False
+        self._last: Frame | None = None
+        self._stalls_at = math.inf
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def offer(self, frame: Frame, now: float) -> float:
+        with self._changed:
+            already_due = self.pacer.waiting is not None
+            self.pacer.offer(frame)
+            if not already_due:
+                self._changed.notify()
+        return math.inf
+
+    def service(self, now: float) -> float:
+        if now > self._stalls_at and not self.error:
+            self.faults += 1
+            self._reported = ""
+            self._report("the device has stopped taking data")
+        return math.inf
+
+    def stop(self, last: Frame | None, timeout: float) -> None:
+        with self._changed:
+            self._stopping, self._last = True, last
+            self._changed.notify()
+        self._thread.join(0.2 if self.error else timeout)
+
+    def _run(self) -> None:
+        while work := self._next():
+            output, frame = work
+            if frame:
+                self._write(frame)
+            else:
+                self._connect(output)
+        self._finish(self._last)
+
+    def _next(self) -> tuple[Output[Any], Frame | None] | None:
+        """Waits for a frame to write or an output to open. None means stop."""
+        with self._changed:
+            while not self._stopping:
+                now, pacer = self._clock(), self.pacer
+                output = pacer.waiting.output if pacer.waiting else self.output
+                due_at = pacer.due_at if self.is_open else self._retry_at
+                if now >= due_at:
+                    return output, pacer.take(now) if self.is_open and output is self.output else None
+                self._changed.wait(min(due_at - now, 60))
+        return None
+
+    def _write(self, frame: Frame) -> None:
+        timing, started = frame.timing, self._clock()
+        self._stalls_at = started + timing.period + STALL
+        try:
+            frame.output.write(frame.data)
+        except Exception as error:
+            with self._changed:
+                self.pacer.failed(self._clock(), timing.period)
+            self._fail(error)
+        else:
+            with self._changed:
+                self.pacer.wrote(started, self._clock(), timing.period, timing.settle)
+            self._recovered()
+        self._stalls_at = math.inf
+
+
+def lane_for(output: Output[Any]) -> Lane:
+    return ThreadLane(output) if output.blocking else InlineLane(output)

@@ -1,0 +1,194 @@
+"""Microcontrollers on a serial port: stock firmware, or our own node."""
+
+import math
+import os
+import time
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Annotated, Literal, Self
+
+from pydantic import Field
+
+from bridge.chips import Pulses
+from bridge.outputs.base import Output, Timing
+from bridge.outputs.devices import DevicePath
+from bridge.outputs.machine import Machine
+from bridge.outputs.serial import node_protocol, stock
+from bridge.outputs.serial.link import BITS_A_BYTE, IF_MISSING, Link
+from bridge.outputs.serial.node_session import NodeSession
+from bridge.outputs.signal import (
+    GOOD_MARGIN,
+    RATED_KBPS,
+    Encoding,
+    MaxKbps,
+    Signal,
+    encodings,
+    longest_bit,
+    preamble,
+)
+from bridge.patch import Chain, OutputSettings, Problem
+from bridge.patch.fields import spelled
+
+_NODE_BAUD = 921_600
+_NODE_MAX_CHAINS = 8
+_NODE_ROUND_TRIP = 0.002  # a USB poll each way
+_NODE_RESET_MARGIN_US = 20
+_DRIVER_BUFFER = 4096  # a write returns once its last bytes are in here
+_BOOT_TIME = 2.5
+
+_Protocol = Literal["adalight", "awa", "tpm2", "node"]
+
+
+class SerialSettings(OutputSettings):
+    device: DevicePath
+    protocol: Annotated[_Protocol, spelled(_Protocol)] = "adalight"
+    baud: int | None = Field(default=None, ge=1200, le=100_000_000)
+    """By default that of the protocol's usual firmware."""
+    max_kbps: MaxKbps = RATED_KBPS
+    """For `node`: above 800 overclocks, as far as the chip's windows allow."""
+    node_timeout: Annotated[float, Field(ge=0, le=60)] = 5
+    """For `node`: seconds without the bridge after which it blanks its pixels; 0 for never."""
+
+
+@lru_cache(maxsize=256)
+def _node_encoding(pulses: Pulses, max_kbps: int) -> Encoding | None:
+    tick = node_protocol.TICK_NS
+    slots = [(tick, count) for count in range(2, min(int(longest_bit(pulses, max_kbps)), 65_535) // tick + 1)]
+    found = encodings(pulses, slots, max_kbps)
+    return min(found, key=lambda encoding: (-min(encoding.margin, GOOD_MARGIN), encoding.bit), default=None)
+
+
+class SerialOutput(Output[SerialSettings]):
+    Settings = SerialSettings
+
+    def __init__(self, name: str, settings: SerialSettings, chains: Sequence[Chain]) -> None:
+        super().__init__(name, settings, chains)
+        self._stock = stock.PROTOCOLS.get(settings.protocol)
+        self._baud = settings.baud or (self._stock.usual_baud if self._stock else _NODE_BAUD)
+        self._link: Link | None = None
+        self._session: NodeSession | None = None
+        self._counters = {} if self._stock else dict.fromkeys((*node_protocol.COUNTERS, "resent", "reboots"), 0)
+
+    @property
+    def far_end_reorders(self) -> bool:
+        return self._stock is not None
+
+    @property
+    def resource(self) -> Hashable:
+        return self.settings.device
+
+    @classmethod
+    def review_together(cls, outputs: Sequence[Self], others: Sequence[object]) -> Iterator[Problem]:
+        first: dict[str, Self] = {}
+        for output in outputs:
+            other = first.setdefault(os.path.realpath(output.settings.device), output)
+            if other.resource != output.resource:
+                message = f"is another name for the device of the output '{other.name}'"
+                yield Problem((*output.place, "device"), message, "give each output its own")
+
+    def review(self) -> Iterator[Problem]:
+        protocol, first = self.settings.protocol, self.chains[0]
+        if self._stock:
+            yield from self.one_chain_only(f"{protocol} carries one (`protocol: node` carries several)")
+            if first.size > self._stock.max_bytes:
+                limit = self._stock.max_bytes // first.width
+                yield Problem((*first.place, "pixels"), f"{protocol} carries at most {limit} pixels", "split the chain")
+            if first.width == 4:
+                message = f"{protocol} is sent four bytes a pixel, but stock firmware reads three"
+                yield Problem((*first.place, "chip"), message, "use `protocol: node` or `backend: ddp`", warning=True)
+            return
+        if len(self.chains) > _NODE_MAX_CHAINS:
+            yield Problem(self.place, f"a node drives at most {_NODE_MAX_CHAINS} chains", "add another node")
+        if 0 < self.settings.node_timeout < 2:
+            message = "would blank a static look, which is repeated once a second"
+            yield Problem((*self.place, "node_timeout"), message, "use 2 or more, or 0")
+        for chain in self.chains:
+            if self.signal(chain) is None:
+                fix = "use `backend: spi`" if chain.chip.clocked else "check the chip's windows and `max_kbps`"
+                yield Problem((*chain.place, "chip"), f"a node cannot drive {chain.chip.name}", fix)
+
+    def inspect(self, machine: Machine) -> Iterator[Problem]:
+        yield from machine.device_problems(self.settings.device, self.place, IF_MISSING, "dialout")
+
+    def notes(self) -> Iterator[str]:
+        yield f"{self.settings.protocol} at {self._baud} baud, {self._link_time * 1000:.2f} ms a frame on the link"
+        if self.settings.protocol == "tpm2" and self.chains[0].size // 256 % 3:
+            yield "WLED miscounts TPM2 frames of this length: use adalight with WLED"
+
+    def signal(self, chain: Chain) -> Signal | None:
+        if self._stock or not chain.chip.pulses:
+            return None
+        encoding = _node_encoding(chain.chip.pulses, self.settings.max_kbps)
+        return encoding.signal((math.ceil(chain.chip.reset_us) + _NODE_RESET_MARGIN_US) * 1000) if encoding else None
+
+    @property
+    def _link_time(self) -> float:
+        size = sum(len(preamble(chain)) + chain.size for chain in self.chains)
+        if self._stock:
+            return len(self._stock.encode(bytes(self.chains[0].size))) * BITS_A_BYTE / self._baud
+        return node_protocol.longest_packet(size) * BITS_A_BYTE / self._baud + _NODE_ROUND_TRIP
+
+    def timing(self) -> Timing:
+        wire, link = super().timing().period, self._link_time
+        if self._stock:
+            # A long write blocks while its first part crosses the link; that much of the wait is then over.
+            settle = max(0.0, wire - max(0.0, link - _DRIVER_BUFFER * BITS_A_BYTE / self._baud))
+        else:
+            wire, settle = wire + _NODE_RESET_MARGIN_US * 1e-6, 0.0  # the node keeps the reset itself
+        return Timing(max(wire, link), settle, "link" if link > wire else "wire")
+
+    def open(self) -> None:
+        self._link = link = Link(self.settings.device, self._baud)
+        if not self._stock:
+            self._configure(NodeSession(link, self._counters))
+        elif link.resets_on_open:
+            # Firmware that boots in the middle of a frame would take the pixel data for commands.
+            deadline, greeting = time.monotonic() + _BOOT_TIME, b""
+            while (left := deadline - time.monotonic()) > 0 and b"Ada" not in greeting and b"Awa" not in greeting:
+                greeting = greeting[-2:] + link.read(left)
+
+    def _configure(self, session: NodeSession) -> None:
+        configs = []
+        for chain in self.chains:
+            signal, extra = self.signal(chain), len(preamble(chain))
+            assert signal, "`review` refuses a chip that has none"
+            t0h, t1h, bit, reset = (round(ns) for ns in (signal.t0h, signal.t1h, signal.bit, signal.reset / 1000))
+            size, inverted = extra + chain.size, chain.chip.inverted
+            configs.append(node_protocol.ChainConfig(size, t0h, bit - t0h, t1h, bit - t1h, reset, inverted, extra))
+        session.configure(configs, round(self.settings.node_timeout * 1000), super().timing().period)
+        self._session = session
+
+    def take_over(self, previous: Self) -> bool:
+        """Opening the port again would reboot the board, and blink the chains that have not changed."""
+        if (previous.resource, previous._baud, previous._stock) != (self.resource, self._baud, self._stock):
+            return False
+        self._link, self._counters = previous._link, previous._counters
+        if previous._session:
+            self._configure(previous._session)
+        return True
+
+    def write(self, frame: bytes) -> None:
+        assert self._link
+        if self._stock:
+            self._link.wait_until_sent()
+            self._link.read(0)  # what the firmware prints is of no use, but must not pile up
+            self._link.write(self._stock.encode(frame))
+            return
+        parts, start = [], 0
+        for chain in self.chains:
+            parts += [preamble(chain), frame[start : start + chain.size]]
+            start += chain.size
+        session, self._session = self._session, None  # no goodbye, if this fails
+        assert session
+        session.show(b"".join(parts))
+        self._session = session
+
+    def close(self) -> None:
+        link, session, self._link, self._session = self._link, self._session, None, None
+        if session:
+            session.leave()
+        if link:
+            link.close()
+
+    def counters(self) -> Mapping[str, int]:
+        return self._counters

@@ -1,0 +1,83 @@
+"""A serial port, with its faults in the user's words."""
+
+import contextlib
+import fcntl
+import termios
+import time
+from collections.abc import Iterator
+
+import serialx
+
+from bridge.outputs.base import OutputError
+from bridge.outputs.devices import explained, require_device
+
+IF_MISSING = "plug the node in, and find its lasting name with `ls -l /dev/serial/by-id/`"
+BITS_A_BYTE = 10  # 8N1
+
+# A frame is never abandoned half sent for a mere stall: WLED would take the rest for commands.
+_GIVE_UP = 30.0
+
+
+class Link:
+    def __init__(self, device: str, baud: int) -> None:
+        self.device, self.baud = device, baud
+        require_device(device, "tty")
+        # DTR and RTS stay asserted, on closing too: on an ESP32 board, RTS alone is the reset button.
+        keep = serialx.PinState.UNDEFINED
+        # Not serial_for_url: a patch names a device here, never a network address.
+        self._port = serialx.Serial(  # type: ignore[abstract]
+            device, baud, write_timeout=_GIVE_UP, dtr_on_close=keep, rts_on_close=keep
+        )
+        with self._faults():
+            self._port.open()
+
+    @contextlib.contextmanager
+    def _faults(self) -> Iterator[None]:
+        with explained(self.device, IF_MISSING, "dialout"):
+            try:
+                yield
+            except TimeoutError:
+                raise OutputError(f"{self.device} has stopped taking data; unplug it and plug it in again") from None
+            except termios.error as error:
+                raise OSError(*error.args) from None
+            except serialx.SerialException as error:
+                raise OutputError(f"{self.device}: {error}; check `device` and `baud`") from None
+
+    @property
+    def resets_on_open(self) -> bool:
+        """Whether the port has the control lines through which opening it reboots most boards."""
+        try:
+            fcntl.ioctl(self._port.fileno(), termios.TIOCMGET, bytes(4))
+        except OSError:
+            return False
+        return True
+
+    def seconds(self, size: int) -> float:
+        return size * BITS_A_BYTE / self.baud
+
+    def write(self, data: bytes) -> None:
+        with self._faults():
+            self._port.write(data)
+
+    def wait_until_sent(self) -> None:
+        """So that frames cannot queue up in the driver when the link is slower than its baud rate says."""
+        deadline = time.monotonic() + _GIVE_UP
+        with self._faults():
+            while unsent := self._port.num_unwritten_bytes():
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                time.sleep(min(max(self.seconds(unsent), 0.0005), 0.02))
+
+    def read(self, timeout: float) -> bytes:
+        """Whatever has come, waiting up to `timeout` for the first byte."""
+        buffer = bytearray(4096)
+        with self._faults():
+            return bytes(buffer[: self._port.readinto(buffer, timeout=max(timeout, 0))])
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError, termios.error):
+            if self._port.num_unwritten_bytes():  # or closing would wait for them, perhaps for ever
+                time.sleep(min(self.seconds(self._port.num_unwritten_bytes()) + 0.005, 1))
+                if self._port.num_unwritten_bytes():
+                    self._port.reset_write_buffer()
+        self._port.close()

@@ -1,0 +1,115 @@
+"""One-wire pulses, and how they sit in a chip's windows. Times are in ns."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from bridge.chips import RATED_BIT_NS, Chip, Pulses, Window
+from bridge.patch import Chain, Problem
+
+Level = tuple[bool, float]  # high or low, and for how long
+MaxKbps = Annotated[int, Field(ge=100, le=2000)]
+RATED_KBPS = 1_000_000 // RATED_BIT_NS
+
+GOOD_MARGIN = 30  # more than this is not worth a slower bit
+
+
+class Check(NamedTuple):
+    pulse: str
+    ns: float
+    window: Window
+
+    @property
+    def margin(self) -> float:
+        """To the nearer bound; negative outside the window."""
+        return margin(self.ns, self.window)
+
+
+def margin(ns: float, window: Window) -> float:
+    return round(min(ns - window.low, math.inf if window.high is None else window.high - ns), 6)
+
+
+@dataclass(frozen=True)
+class Signal:
+    t0h: float
+    t1h: float
+    bit: float
+    reset: float  # the least idle time between frames
+
+    def checks(self, chip: Chip) -> list[Check]:
+        assert chip.pulses
+        times = (self.t0h, self.bit - self.t0h, self.t1h, self.bit - self.t1h, self.bit)
+        names = ("T0H", "T0L", "T1H", "T1L", "period")
+        pulses = [Check(name, ns, window) for name, ns, window in zip(names, times, chip.pulses, strict=True) if window]
+        return [*pulses, Check("reset", self.reset, Window(round(chip.reset_us * 1000)))]
+
+    def line(self, data: bytes, inverted: bool) -> Iterator[Level]:
+        for bit in np.unpackbits(np.frombuffer(data, np.uint8)).tolist():
+            high = self.t1h if bit else self.t0h
+            yield not inverted, high
+            yield inverted, self.bit - high
+
+
+class Encoding(NamedTuple):
+    """A bit is `slots` slots of `slot` ns, of which the first few are high."""
+
+    slot: float
+    slots: int
+    zero_high: int
+    one_high: int
+    margin: float
+
+    @property
+    def bit(self) -> float:
+        return self.slot * self.slots
+
+    def signal(self, reset: float) -> Signal:
+        return Signal(self.zero_high * self.slot, self.one_high * self.slot, self.bit, reset)
+
+
+def encodings(pulses: Pulses, slots: Iterable[tuple[float, int]], max_kbps: int) -> Iterator[Encoding]:
+    """For each slot length and count that can put every pulse in its window, the way with most margin."""
+    for slot, count in slots:
+        bit = slot * count
+        if round(bit * max_kbps, 3) < 1e6 or (pulses.period and margin(bit, pulses.period) < 0):
+            continue
+        zero_margin, zero = _best_split(slot, count, pulses.t0h, pulses.t0l)
+        one_margin, one = _best_split(slot, count, pulses.t1h, pulses.t1l)
+        if min(zero_margin, one_margin) >= 0 and zero < one:
+            yield Encoding(slot, count, zero, one, min(zero_margin, one_margin))
+
+
+def _best_split(slot: float, count: int, high: Window, low: Window) -> tuple[float, int]:
+    fitting = range(max(1, int(high.low / slot)), min(count, int((high.high or slot * count) / slot) + 1))
+    return max(((min(margin(n * slot, high), margin((count - n) * slot, low)), n) for n in fitting), default=(-1, 0))
+
+
+def longest_bit(pulses: Pulses, max_kbps: int) -> float:
+    """No slower bit is worth trying."""
+    return 1.5 * max(
+        1e6 / max_kbps,
+        pulses.t0h.low + pulses.t0l.low,
+        pulses.t1h.low + pulses.t1l.low,
+        (pulses.period or Window(0)).low,
+    )
+
+
+def misses(chain: Chain, signal: Signal, backend: str, fix: str) -> Iterator[Problem]:
+    """A warning that names each pulse outside the chip's windows."""
+    outside = [check for check in signal.checks(chain.chip) if check.margin < 0]
+    if outside:
+        pulses = ", ".join(f"{check.pulse} is {check.ns:.0f} ns (window {check.window})" for check in outside)
+        message = f"on {backend}, {chain.chip.name} is outside its datasheet: {pulses}"
+        yield Problem((*chain.place, "chip"), message, fix, warning=True)
+
+
+def preamble(chain: Chain) -> bytes:
+    """What a chip wants before the pixels: the TM1814 takes four currents, and their complements."""
+    if not chain.chip.sets_current:
+        return b""
+    current = min(63, max(0, int((chain.channel_ma - 6.5) * 2)))
+    return bytes([current] * 4 + [current ^ 0xFF] * 4)
