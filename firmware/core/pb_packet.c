@@ -1,0 +1,66 @@
+#include "pb_packet.h"
+
+#define CRC_POLYNOMIAL 0xEDB88320u
+#define CRC_OF_A_WHOLE_MESSAGE 0x2144DF1Cu /* what any message gives with its own CRC behind it */
+#define FULL_RUN 0xFF
+
+/* Bit by bit: about 40 cycles a byte, which is far inside the time between two bytes. */
+static uint32_t crc_add(uint32_t crc, uint8_t byte)
+{
+    crc = ~crc ^ byte;
+    for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? CRC_POLYNOMIAL : 0);
+    return ~crc;
+}
+
+static void store(pb_decoder *decoder, uint8_t byte, uint8_t *buffer, size_t capacity)
+{
+    if (decoder->length == capacity) {
+        decoder->overflowed = true;
+        return;
+    }
+    buffer[decoder->length++] = byte;
+    decoder->crc = crc_add(decoder->crc, byte);
+}
+
+pb_event pb_decode(pb_decoder *decoder, uint8_t byte, uint8_t *buffer, size_t capacity, size_t *size)
+{
+    if (byte == 0) {
+        pb_decoder ended = *decoder;
+        *decoder = (pb_decoder){0};
+        if (!ended.started) return PB_NOTHING;
+        if (ended.run || ended.overflowed || ended.length < 2 + PB_CRC_SIZE) return PB_BAD_FRAMING;
+        if (ended.crc != CRC_OF_A_WHOLE_MESSAGE) return PB_BAD_CRC;
+        *size = ended.length - PB_CRC_SIZE;
+        return PB_MESSAGE;
+    }
+    decoder->started = true;
+    if (decoder->run) {
+        decoder->run--;
+        store(decoder, byte, buffer, capacity);
+    } else {
+        if (decoder->zero_is_due) store(decoder, 0, buffer, capacity);
+        decoder->run = (uint8_t)(byte - 1);
+        decoder->zero_is_due = byte != FULL_RUN;
+    }
+    return PB_NOTHING;
+}
+
+size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet)
+{
+    uint32_t crc = 0;
+    for (size_t i = 0; i < size; i++) crc = crc_add(crc, message[i]);
+    pb_put(message + size, crc, PB_CRC_SIZE);
+
+    size_t code_at = 1, end = 2;
+    packet[0] = 0;
+    for (size_t i = 0; i < size + PB_CRC_SIZE; i++, end++) {
+        packet[end] = message[i];
+        if (message[i] == 0) {
+            packet[code_at] = (uint8_t)(end - code_at);
+            code_at = end;
+        }
+    }
+    packet[code_at] = (uint8_t)(end - code_at);
+    packet[end] = 0;
+    return end + 1;
+}
