@@ -2,10 +2,12 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bridge.outputs import Output
+from bridge.outputs import Output, Timing
+from bridge.outputs.machine import Machine
 from bridge.outputs.registry import BackendSettings, backend
 from bridge.patch import Chain, Patch, PatchError, Problem
 from bridge.patch.document import parse
@@ -22,6 +24,15 @@ class Plan:
     @property
     def file(self) -> str:
         return self.patch.document.file
+
+    @cached_property
+    def timings(self) -> dict[str, Timing]:
+        return {name: output.timing() for name, output in self.outputs.items()}
+
+    def inspect(self, machine: Machine) -> list[Problem]:
+        """What the machine lacks for these outputs."""
+        found = (problem for output in self.outputs.values() for problem in output.inspect(machine))
+        return [self.patch.document.locate(problem) for problem in found]
 
 
 def load_plan(path: Path) -> Plan:

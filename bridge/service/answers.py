@@ -1,0 +1,131 @@
+"""Answers ArtPoll and DDP queries. Nothing here can change the patch."""
+
+import asyncio
+import contextlib
+import socket
+import struct
+from collections.abc import Iterable
+from typing import Any
+
+from bridge import __version__
+from bridge.inputs.batch import IP_PKTINFO, Arrival
+from bridge.inputs.sockets import ANY, LINUX
+from bridge.merge.feed import FeedKey
+from bridge.protocols import artnet, ddp
+from bridge.service.engine import Engine
+from bridge.service.listening import Listening
+
+REPLIES_A_SECOND = 500  # packets, for all askers together
+ASKS_A_SECOND = 5  # for each asker
+_MAX_ASKERS = 64
+_REPLIES_AT_ONCE = 16
+_MAX_DDP_PORTS = 16  # xLights reads under 1000 bytes
+
+
+class Allowance:
+    """A small question gets a large answer, so both the questions and the answers are rationed."""
+
+    def __init__(self) -> None:
+        self._second = 0
+        self._asks: dict[str, int] = {}
+        self._debt = self._debt_at = 0.0
+
+    def grants(self, asker: str, now: float) -> bool:
+        if int(now) != self._second:
+            self._second, self._asks = int(now), {}
+        self._debt, self._debt_at = max(0, self._debt - (now - self._debt_at) * REPLIES_A_SECOND), now
+        asks = self._asks.get(asker, 0)
+        if self._debt >= 2 * REPLIES_A_SECOND or asks >= ASKS_A_SECOND or len(self._asks) >= _MAX_ASKERS:
+            return False
+        self._asks[asker] = asks + 1
+        return True
+
+    def spend(self, packets: int) -> None:
+        self._debt += packets
+
+
+class Answers:
+    def __init__(self, engine: Engine, listening: Listening) -> None:
+        self._engine, self._listening = engine, listening
+        self._poll_allowance, self._query_allowance = Allowance(), Allowance()
+        self._polls = 0
+        engine.artnet.on_poll, engine.ddp.on_query = self._poll, self._query
+
+    def _identity(self, protocol: str, arrival: Arrival) -> tuple[str, bytes, str]:
+        """Our address as the asker must use it, with the MAC and netmask of its interface."""
+        address = self._listening.endpoints[protocol].settings.bind
+        if address == ANY:
+            address = arrival.local_address or _route_to(arrival.address)
+        for interface in self._listening.interfaces:
+            for own in interface.ipv4:
+                if str(own.ip) == address:
+                    return address, interface.mac, str(own.netmask)
+        return address, bytes(6), ANY
+
+    def _poll(self, poll: artnet.Poll, arrival: Arrival, now: float) -> None:
+        settings, feeds = self._engine.plan.patch.settings, self._engine.artnet.feeds.values()
+        if not (feeds and settings.inputs.artnet.discovery and self._poll_allowance.grants(arrival.address, now)):
+            return
+        self._polls += 1
+        address, mac, _ = self._identity("artnet", arrival)
+        node = artnet.Node(address, mac, settings.name, settings.inputs.artnet.merge == "ltp", self._polls)
+        ports = sorted(artnet.Port(feed.first, bool(feed.members), len(feed.members) > 1) for feed in feeds)
+        replies = [
+            artnet.poll_reply(node, page, number)
+            for number, page in enumerate(artnet.pages(ports))
+            if poll.targets is None or any(port.universe in poll.targets for port in page)
+        ]
+        self._poll_allowance.spend(len(replies))
+        # Replies go to Art-Net's port, except on this machine, where that would be us.
+        local = arrival.address == address or arrival.address.startswith("127.")
+        self._send("artnet", replies, address, (arrival.address, arrival.port if local else artnet.PORT))
+
+    def _query(self, query: ddp.Query, arrival: Arrival, now: float) -> None:
+        settings, feeds = self._engine.plan.patch.settings, self._engine.ddp.feeds
+        if not (feeds and settings.inputs.ddp.discovery and self._query_allowance.grants(arrival.address, now)):
+            return
+        address, mac, netmask = self._identity("ddp", arrival)
+        body: dict[str, Any] | None = None
+        if query.target == ddp.STATUS:
+            status = {
+                "man": "pixelbridge",
+                "mod": settings.name[:60],
+                "ver": __version__,
+                "mac": mac.hex(":"),
+            }
+            body = {"status": {**status, "push": True, "ntp": False}}
+        elif query.target == ddp.CONFIG:
+            body = {"config": {"ip": address, "nm": netmask, "gw": ANY, "ports": _ddp_ports(feeds)}}
+        self._send("ddp", [ddp.reply(query.target, body)], address, (arrival.address, arrival.port))
+
+    def _send(self, protocol: str, packets: list[bytes], source: str, target: tuple[str, int]) -> None:
+        """A few at a time, so that neither our frames nor the asker's buffer suffer."""
+        if endpoint := self._listening.endpoints.get(protocol):
+            info = struct.pack("I4s4x", 0, socket.inet_aton(source))  # from the address that was asked
+            for packet in packets[:_REPLIES_AT_ONCE]:
+                with contextlib.suppress(OSError):  # the asker will ask again
+                    endpoint.socket.sendmsg([packet], [(0, IP_PKTINFO, info)] if LINUX else [], 0, target)
+            if rest := packets[_REPLIES_AT_ONCE:]:
+                asyncio.get_running_loop().call_later(0.004, self._send, protocol, rest, source, target)
+
+
+def _ddp_ports(keys: Iterable[FeedKey]) -> list[dict[str, int | str]]:
+    """One port for each unbroken run of patched bytes."""
+    runs: list[list[int]] = []
+    for _, first, size in sorted(keys):
+        if runs and (first <= runs[-1][1] or len(runs) == _MAX_DDP_PORTS):
+            runs[-1][1] = max(runs[-1][1], first + size)
+        else:
+            runs.append([first, first + size])
+    # xLights expects `ts` and `l` as strings, and takes a light to be three channels.
+    return [
+        {"port": number, "ts": "0", "l": str(-(-(end - start) // 3)), "ss": start}
+        for number, (start, end) in enumerate(runs)
+    ]
+
+
+def _route_to(address: str) -> str:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError):
+        probe.connect((address, artnet.PORT))  # sends nothing
+        return str(probe.getsockname()[0])
+    return ANY

@@ -1,0 +1,195 @@
+"""The running bridge: the engine on an event loop, with its sockets, timers and reloads."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from time import monotonic
+
+from bridge.findings import Finding
+from bridge.inputs.batch import PlainReader
+from bridge.inputs.sockets import ListenError
+from bridge.mapping.picture import Test
+from bridge.outputs.machine import Machine
+from bridge.patch import PatchError, Problem
+from bridge.patch.fields import Rgb
+from bridge.service import notify
+from bridge.service.alarm import Alarm
+from bridge.service.answers import Answers
+from bridge.service.diagnosis import Diagnosis
+from bridge.service.engine import TICK, Engine, Prepared
+from bridge.service.listening import Listening
+from bridge.service.pipeline import Pipeline
+from bridge.service.plan import Plan, load_plan
+from bridge.text import plural
+
+log = logging.getLogger("pixelbridge")
+
+_READING_TURN = 0.005  # seconds that a flood may keep the outputs waiting
+_CATCHING_UP_TURN = 0.25  # after a pause: all the backlog is read, so that only its last frame is shown
+_STOP_TIMEOUT = 3.0
+
+
+class Bridge:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.engine = Engine()
+        self.listening = Listening(self.engine, self._readable)
+        self.started_at = self.ticked_at = monotonic()
+        self.refusal: PatchError | None = None  # of the last reload, if it failed
+        self.reloads = {"applied": 0, "refused": 0}
+        self.after_reload: list[Callable[[], Awaitable[None]]] = []
+        self._answers = Answers(self.engine, self.listening)
+        self._watchdog = notify.Watchdog()
+        self._reloading = asyncio.Lock()
+        self._looked_at = 0.0
+
+    @property
+    def plan(self) -> Plan:
+        return self.engine.plan
+
+    def start(self, plan: Plan) -> None:
+        """Raises ListenError."""
+        prepared = self.engine.prepare(plan, monotonic())
+        self.listening.configure(plan.patch)
+        self._alarm = Alarm(self._wake)
+        self.engine.apply(prepared, monotonic())
+        self.diagnosis = Diagnosis(self.engine)
+        self._log_warnings()
+        self._tick()
+
+    async def stop(self) -> None:
+        async with self._reloading:
+            self._ticker.cancel()
+            self.listening.close()
+            self._alarm.close()
+            await self._stop_lanes(self.engine.pipelines.values(), self.plan.patch.settings.on_stop != "hold")
+
+    async def _stop_lanes(self, pipelines: Iterable[Pipeline], blank: bool) -> None:
+        loop = asyncio.get_running_loop()
+        with ThreadPoolExecutor(64) as pool:
+            await asyncio.gather(
+                *(
+                    loop.run_in_executor(
+                        pool, p.lane.stop, p.blank() if blank else None, _STOP_TIMEOUT + 3 * p.timing.period
+                    )
+                    for p in pipelines
+                )
+            )
+
+    def _readable(self, protocol: str, reader: PlainReader) -> None:
+        self._alarm.no_later_than(self.engine.settle(self._read(protocol, reader)))
+
+    def _read(self, protocol: str, reader: PlainReader) -> float:
+        """Returns the time."""
+        now = monotonic()
+        until = now + (_READING_TURN if now - self.ticked_at < 1.5 * TICK else _CATCHING_UP_TURN)
+        while count := reader.read():
+            self.engine.route(protocol, reader.batch, now)
+            now = monotonic()
+            if count < reader.slots or now > until:
+                break
+        return now
+
+    def _read_all(self) -> float:
+        now = monotonic()
+        for protocol, endpoint in self.listening.endpoints.items():
+            for reader in endpoint.readers:
+                self._read(protocol, reader)
+        return now
+
+    def _wake(self) -> None:
+        self._alarm.no_later_than(self.engine.wake(self._read_all()))
+
+    def _tick(self) -> None:
+        self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
+        now = self._read_all()
+        self._alarm.no_later_than(self.engine.tick(now))
+        self.ticked_at = now
+        self._watchdog.feed(now)
+        if now - self._looked_at >= 1 - TICK / 2:
+            self._look(now)
+        else:
+            self.listening.follow_sync()
+        for finding in self.engine.findings.take_unlogged():
+            log.log(logging.INFO if finding.remark else logging.WARNING, "%s", self._describe(finding))
+
+    def _look(self, now: float) -> None:
+        self._looked_at = now
+        for router in self.engine.routers.values():
+            router.prune(now)
+        self.listening.maintain(now)
+        self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
+
+    def line_of(self, finding: Finding) -> int | None:
+        document = self.plan.patch.document
+        return document.line(finding.place) if finding.place and finding.place[0] in document.data else None
+
+    def _describe(self, finding: Finding) -> str:
+        line = self.line_of(finding)
+        text = f"{finding.message}; {finding.fix}" if finding.fix else finding.message
+        return f"{self.plan.file}:{line}: {text}" if line else text
+
+    def _log_warnings(self) -> None:
+        for problem in [*self.plan.warnings[:20], *self.plan.inspect(Machine())[:20]]:
+            log.warning("%s", problem.describe(self.plan.file, severity=False))
+
+    async def reload(self) -> PatchError | None:
+        """Load the patch file again. A bad one is refused and returned, and the old one keeps running."""
+        async with self._reloading:
+            notify.reloading()
+            try:
+                await self._reload()
+            except PatchError as error:
+                self.refusal = error
+                self.reloads["refused"] += 1
+                for problem in error.problems[:20]:
+                    log.error("%s", problem.describe(error.file, severity=False))
+                log.error("reload refused; the previous patch keeps running")
+            else:
+                self.refusal = None
+                self.reloads["applied"] += 1
+                log.info("reloaded %s: %s", self.path, plural(len(self.plan.patch.chains), "chain"))
+            finally:
+                notify.notify("READY=1")
+            return self.refusal
+
+    def _prepare(self) -> Prepared:
+        try:
+            return self.engine.prepare(load_plan(self.path), monotonic())
+        except PatchError:
+            raise
+        except Exception as error:  # a backend of another package may raise anything
+            raise PatchError(str(self.path), [Problem((), f"cannot be loaded: {error!r}")]) from error
+
+    async def _reload(self) -> None:
+        prepared = await asyncio.to_thread(self._prepare)
+        for _ in range(100):
+            if self.engine.between_frames(prepared):
+                break
+            await asyncio.sleep(0.002)
+        try:
+            self.listening.configure(prepared.plan.patch)
+        except ListenError as error:
+            problem = prepared.plan.patch.document.locate(Problem(("inputs",), str(error)))
+            raise PatchError(prepared.plan.file, [problem]) from None
+        left_over = self.engine.apply(prepared, monotonic())
+        self.diagnosis.replan()
+        self.listening.maintain(monotonic())
+        self._wake()
+        self._log_warnings()
+        await self._stop_lanes(left_over, blank=True)
+        for callback in self.after_reload:
+            await callback()
+
+    def set_test(self, chain: str, pattern: str | None, colour: Rgb, seconds: float) -> None:
+        """Show a pattern on a chain in place of its input, or with None end it. Raises KeyError."""
+        pipeline, number, _ = self.engine.find_chain(chain)
+        now = monotonic()
+        if pattern:
+            pipeline.picture.tests[number] = Test(pattern, colour, now, now + seconds)
+        else:
+            pipeline.picture.tests.pop(number, None)
+        self.engine.redraw(pipeline, now)
+        self._wake()

@@ -1,0 +1,156 @@
+"""Which ports the bridge listens on, and what it answers there."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from functools import partial
+
+from bridge.findings import Finding
+from bridge.inputs import sockets
+from bridge.inputs.batch import PlainReader
+from bridge.inputs.endpoint import Endpoint
+from bridge.inputs.interfaces import Interface, scan
+from bridge.merge.feed import NEVER
+from bridge.patch import Patch
+from bridge.patch.fields import PROTOCOL_TITLES
+from bridge.patch.model import Input, Inputs
+from bridge.protocols import ddp, sacn
+from bridge.service.engine import Engine
+from bridge.text import runs
+
+_SCOUT_AFTER = 2.0
+
+
+def packets_a_frame(patch: Patch, protocol: str) -> int:
+    spans = {span for source in patch.sources() if source.protocol == protocol for span in source.spans}
+    if protocol == "ddp":
+        return -(-sum(span.size for span in spans) // ddp.MAX_PAYLOAD)
+    return len({span.universe for span in spans})
+
+
+class Listening:
+    def __init__(self, engine: Engine, on_readable: Callable[[str, PlainReader], None]) -> None:
+        self._engine, self._on_readable = engine, on_readable
+        self.endpoints: dict[str, Endpoint] = {}
+        self._scouts: set[str] = set()
+        self.interfaces: list[Interface] = []
+        self._joined: object = None  # what the groups were last matched to
+        self._sync_addresses: list[int] = []
+        self._failures: dict[str, list[str]] = {}
+        self._needed_buffers: dict[str, int] = {}
+
+    def configure(self, patch: Patch) -> None:
+        """Raises ListenError, having changed nothing."""
+        self._drop_scouts()
+        inputs = patch.settings.inputs
+        wanted: dict[str, Input] = {p: getattr(inputs, p) for p in PROTOCOL_TITLES if p in patch.universes}
+        before = {protocol: endpoint.settings for protocol, endpoint in self.endpoints.items()}
+        try:
+            self._switch(wanted, keep=before.keys() & inputs.model_fields_set)
+        except sockets.ListenError:
+            self._switch(before, keep=set())
+            raise
+        # A protocol that is listed but feeds no chain is heard only so that its data can be reported.
+        for protocol in inputs.model_fields_set - wanted.keys():
+            with contextlib.suppress(sockets.ListenError):
+                self._switch({protocol: getattr(inputs, protocol)}, keep=set(self.endpoints))
+        self._needed_buffers = {p: sockets.buffer_needed(packets_a_frame(patch, p)) for p in wanted}
+        self._joined = None
+
+    def _switch(self, wanted: dict[str, Input], keep: set[str]) -> None:
+        for protocol, endpoint in list(self.endpoints.items()):
+            new, old = wanted.get(protocol), endpoint.settings
+            if (new.bind, new.port) != (old.bind, old.port) if new else protocol not in keep:
+                self.endpoints.pop(protocol).close()
+        for protocol, settings in wanted.items():
+            if protocol in self.endpoints:
+                self.endpoints[protocol].reconfigure(settings)
+            else:
+                self._open(protocol, settings)
+
+    def _open(self, protocol: str, settings: Input, exclusive: bool = True) -> None:
+        loop = asyncio.get_running_loop()
+
+        def watch(reader: PlainReader) -> None:
+            loop.add_reader(reader.socket.fileno(), partial(self._on_readable, protocol, reader))
+
+        def unwatch(reader: PlainReader) -> None:
+            loop.remove_reader(reader.socket.fileno())
+
+        self.endpoints[protocol] = Endpoint(protocol, settings, watch, unwatch, exclusive)
+
+    def close(self) -> None:
+        self._switch({}, keep=set())
+
+    def maintain(self, now: float) -> None:
+        """About once a second: follow the interfaces, and report what stands in the way of packets."""
+        with contextlib.suppress(OSError):  # the last scan stands
+            self.interfaces = scan()
+        self._scout(now)
+        self._follow()
+        for protocol, endpoint in self.endpoints.items():
+            for finding in self._findings(protocol, endpoint) if protocol in self._needed_buffers else ():
+                self._engine.findings.report(finding, now, linger=1.5)
+
+    def _findings(self, protocol: str, endpoint: Endpoint) -> list[Finding]:
+        place, port = ("inputs", protocol), endpoint.settings.port
+        failures = [failure.partition("; ") for failure in self._failures.get(protocol, ())]
+        findings = [Finding("cannot_listen", message, message, fix, place) for message, _, fix in failures]
+        needed = self._needed_buffers[protocol]
+        if (granted := sockets.grow_buffer(endpoint.socket, needed)) < needed:
+            message = f"the kernel caps the {PROTOCOL_TITLES[protocol]} receive buffer at {granted} bytes"
+            message += f", and a frame sent as one burst needs {needed}"
+            findings.append(Finding("small_buffer", protocol, message, sockets.buffer_fix(needed), place))
+        if endpoint.shared:
+            message = f"UDP port {port} is also in use by another program, and unicast reaches only one of us"
+            fix = f"if that is no console, find it with `sudo ss -lunp sport = :{port}` and stop it"
+            findings.append(Finding("shared_port", protocol, message, fix, place, remark=True))
+        return findings
+
+    def follow_sync(self) -> None:
+        """Join a sync group soon after data first names it."""
+        if self._engine.sacn.sync_addresses() != self._sync_addresses:
+            self._follow()
+
+    def _follow(self) -> None:
+        self._sync_addresses = self._engine.sacn.sync_addresses()
+        groups = [*self._sacn_universes(), *self._sync_addresses]
+        state = groups, self.interfaces, list(self.endpoints)
+        if state != self._joined or any(self._failures.values()):
+            self._joined = state
+            self._failures = {p: e.follow(self.interfaces, groups) for p, e in self.endpoints.items()}
+
+    def _sacn_universes(self) -> list[int]:
+        """Those patched and, while one has never come, their neighbours: the sender may be off by one."""
+        feeds = self._engine.sacn.feeds.values()
+        patched = [feed.first for feed in feeds]
+        if "sacn" in self._scouts:
+            artnet_firsts = [first for first, _ in runs(feed.first for feed in self._engine.artnet.feeds.values())]
+            return [u for u in {1, *artnet_firsts[:8], *(u + 1 for u in artnet_firsts[:8])} if u in sacn.UNIVERSES]
+        if any(not feed.members and feed.heard_at == NEVER for feed in feeds):
+            edges = [universe for first, last in runs(patched)[:16] for universe in (first - 1, last + 1)]
+            patched += [universe for universe in edges if universe in sacn.UNIVERSES]
+        return patched
+
+    def _scout(self, now: float) -> None:
+        """While nothing patched arrives, listen on the other protocols too: the sender may be using one."""
+        engine, defaults = self._engine, Inputs()
+        if any(feed.members for router in engine.routers.values() for feed in router.feeds.values()):
+            self._drop_scouts()
+            return
+        used = {protocol: self.endpoints[protocol].settings for protocol in self._needed_buffers}
+        standard = all(settings.port == getattr(defaults, p).port for p, settings in used.items())
+        if not standard or now - engine.applied_at < _SCOUT_AFTER:
+            return
+        bind = next(iter(used.values())).bind
+        our_targets = {getattr(output, "port", 0) for output in engine.plan.patch.outputs.values()}
+        for protocol in PROTOCOL_TITLES.keys() - self.endpoints.keys():
+            settings = getattr(defaults, protocol).model_copy(update={"bind": bind})
+            if settings.port not in our_targets and sockets.is_free(bind, settings.port):
+                with contextlib.suppress(sockets.ListenError):
+                    self._open(protocol, settings, exclusive=False)
+                    self._scouts.add(protocol)
+
+    def _drop_scouts(self) -> None:
+        while self._scouts:
+            self.endpoints.pop(self._scouts.pop()).close()

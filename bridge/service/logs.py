@@ -1,0 +1,68 @@
+"""A log that can neither hold up a frame nor grow without bound."""
+
+import contextlib
+import logging
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from bridge.text import printable
+
+LINES_A_SECOND = 5
+BURST = 300
+
+
+class _Handler(logging.Handler):
+    def __init__(self, lines: queue.Queue[str | None]) -> None:
+        super().__init__()
+        self._lines = lines
+        self._credit, self._credit_at = float(BURST), time.monotonic()
+        self._dropped = 0
+        stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+        self.setFormatter(logging.Formatter(f"{stamp}%(levelname)s %(message)s", "%H:%M:%S"))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now = time.monotonic()
+        self._credit, self._credit_at = (
+            min(BURST, self._credit + (now - self._credit_at) * LINES_A_SECOND),
+            now,
+        )
+        if self._credit < 1 or self._lines.full():
+            self._dropped += 1
+            return
+        self._credit -= 1
+        record.msg, record.args = printable(record.getMessage()), None
+        line = "\n".join(map(printable, self.format(record).split("\n")))
+        self._lines.put_nowait(f"({self._dropped} lines left out)\n{line}" if self._dropped else line)
+        self._dropped = 0
+
+
+def _to_stderr(line: str) -> None:
+    # Not through sys.stderr, whose lock a stuck pipe would hold against the interpreter's exit.
+    os.write(sys.stderr.fileno(), f"{line}\n".encode(errors="replace"))
+
+
+@contextlib.contextmanager
+def logging_to(write: Callable[[str], None] = _to_stderr) -> Iterator[None]:
+    """Lines are written by a thread, since a full pipe or a stopped terminal blocks the writer."""
+    lines: queue.Queue[str | None] = queue.Queue(1000)
+
+    def drain() -> None:
+        while (line := lines.get()) is not None:
+            with contextlib.suppress(OSError):
+                write(line)
+
+    handler, writer = _Handler(lines), threading.Thread(target=drain, name="log", daemon=True)
+    logging.getLogger().addHandler(handler)
+    logging.getLogger("pixelbridge").setLevel(logging.INFO)
+    writer.start()
+    try:
+        yield
+    finally:
+        logging.getLogger().removeHandler(handler)
+        with contextlib.suppress(queue.Full):
+            lines.put_nowait(None)
+        writer.join(1)

@@ -1,0 +1,62 @@
+"""Everything between the feeds and one output's lane."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any
+
+from bridge.mapping.picture import Group, Picture
+from bridge.mapping.renderer import Renderer
+from bridge.merge.feed import Feed, FeedKey
+from bridge.outputs import Output
+from bridge.outputs.lanes import Frame, Lane
+from bridge.scheduler.gate import FrameGate, Gatekeeper
+
+
+class Pipeline:
+    """Building one changes nothing that runs, so a reload can do it on another thread."""
+
+    lane: Lane
+
+    def __init__(self, output: Output[Any], feed_of: Callable[[FeedKey], Feed], started_at: float) -> None:
+        self.output = output
+        self.timing = output.timing()
+        self.picture = Picture(output.chains, feed_of, started_at)
+        self.renderer = Renderer(output.chains, output.far_end_reorders)
+        self.gates: dict[FrameGate, Group] = {}
+        self.supply_scales: Mapping[str, float] = {}
+        self.raw = self.pixels = bytes(self.picture.starts[-1])  # before and after correction, as RGB(W)
+        self.superseded = 0  # frames replaced before they reached the lane
+        self.wakes_at = math.inf
+
+    @property
+    def lane_key(self) -> Hashable:
+        """A device keeps its lane through a reload, even if its output is renamed."""
+        return self.output.resource or self.output.name, self.output.blocking
+
+    @property
+    def skipped(self) -> int:
+        return self.superseded + self.lane.pacer.skipped
+
+    def does_the_same_as(self, output: Output[Any]) -> bool:
+        same = (self.output.settings, self.output.chains) == (output.settings, output.chains)
+        return same and self.timing == output.timing()
+
+    def attach(self, keeper: Gatekeeper, on_frame: Callable[["Pipeline", Group], None], now: float) -> None:
+        for group in self.picture.groups:
+            group.capture()
+        for group in self.picture.groups:
+            self.gates[FrameGate(keeper, group.frame_size, partial(on_frame, self, group))] = group
+            self.picture.commit(group, now)
+
+    def correct(self, now: float) -> None:
+        self.raw = self.picture.raw(now)
+        self.renderer.correct(self.raw, self.picture.dimmers)
+
+    def send(self, now: float) -> float:
+        """Returns when the lane must next be serviced."""
+        self.pixels, data = self.renderer.finish(self.supply_scales)
+        return self.lane.offer(Frame(self.output, self.timing, data, self.renderer.draw), now)
+
+    def blank(self) -> Frame:
+        return Frame(self.output, self.timing, bytes(len(self.raw)), {})

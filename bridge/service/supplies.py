@@ -1,0 +1,50 @@
+"""Shares each named power supply among the outputs that it feeds."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from bridge.mapping.power import supply_scale
+from bridge.service.pipeline import Pipeline
+
+
+@dataclass
+class Supply:
+    name: str
+    max_amps: float
+    room: float  # amps left above rest
+    pipelines: list[Pipeline] = field(default_factory=list)
+
+    @property
+    def amps(self) -> float:
+        return self.max_amps - self.room + sum(p.renderer.draw.get(self.name, 0.0) for p in self.pipelines)
+
+
+class Supplies:
+    def __init__(self, supplies: Iterable[Supply] = (), pipelines: Iterable[Pipeline] = ()) -> None:
+        self.by_name = {supply.name: supply for supply in supplies}
+        self.users: dict[Pipeline, list[Supply]] = {}
+        self.waiting = False  # an output is dimmer than its share until the others have latched
+        for pipeline in pipelines:
+            for name in pipeline.renderer.demand:
+                self.by_name[name].pipelines.append(pipeline)
+                self.users.setdefault(pipeline, []).append(self.by_name[name])
+
+    def share(self, changed: Mapping[Pipeline, None], now: float) -> Iterator[Pipeline]:
+        """Set each user's scales, and yield it if it has a new frame to send. Send it before going on."""
+        self.waiting = False
+        demand = {name: sum(p.renderer.demand[name] for p in s.pipelines) for name, s in self.by_name.items()}
+        draws = {(p, s.name): p.lane.may_draw(s.name, now) for p, used in self.users.items() for s in used}
+        draw = {name: sum(draws[p, name] for p in s.pipelines) for name, s in self.by_name.items()}
+        for pipeline, supplies in self.users.items():
+            scales = {}
+            for supply in supplies:
+                name, own = supply.name, pipeline.renderer.demand[supply.name]
+                scales[name], short = supply_scale(
+                    supply.room, own, demand[name] - own, draw[name] - draws[pipeline, name]
+                )
+                self.waiting |= short
+            if pipeline in changed or scales != pipeline.supply_scales:
+                pipeline.supply_scales = scales
+                yield pipeline
+                for name, amps in pipeline.renderer.draw.items():
+                    draw[name] += max(0.0, amps - draws[pipeline, name])

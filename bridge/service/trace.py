@@ -1,0 +1,70 @@
+"""Follows one pixel from its sender to its place on the wire."""
+
+from typing import Any
+
+from bridge.mapping.colour import Correction, rounded
+from bridge.mapping.layout import BLACK, channel_offsets, wire_order
+from bridge.merge.feed import Feed
+from bridge.patch import Channels
+from bridge.service.engine import Engine
+
+
+def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
+    """`pixel` counts from 1. Raises KeyError or IndexError."""
+    pipeline, number, chain = engine.find_chain(name)
+    if not 1 <= pixel <= chain.pixels:
+        raise IndexError(pixel)
+    picture, width = pipeline.picture, chain.width
+    segment = next(s for s in chain.segments if s.start < pixel <= s.start + s.pixels)
+    at = picture.starts[number] + (pixel - 1) * width
+    raw, limited = pipeline.raw[at : at + width], pipeline.pixels[at : at + width]
+    order = wire_order(chain, segment, pipeline.output.far_end_reorders)
+    run = next((run for run in picture.runs if run.start <= at < run.end), None)
+    channels, override = [], "skipped"
+    if run:
+        source = segment.sources[run.rank]
+        offsets = channel_offsets(segment, source, width)[pixel - 1 - segment.start].tolist()
+        channels = [
+            _channel(engine, source, colour, o) for colour, o in zip("RGBW", offsets, strict=False) if o != BLACK
+        ]
+        lost = run.lost_at is not None and chain.on_loss != "hold"
+        override = "signal loss" if lost else "" if channels else "skipped"
+    return {
+        "chain": name,
+        "pixel": pixel,
+        "segment": segment.name,
+        "line": engine.plan.patch.document.line(segment.place),
+        "channels": channels,
+        "override": "test pattern" if number in picture.tests else override or None,
+        "raw": list(raw),
+        "dimmer": picture.dimmers[number] if chain.dimmer else None,
+        "corrected": rounded(Correction(chain).exact(raw, picture.dimmers[number]))[0].tolist(),
+        "limited": list(limited),
+        "output": chain.output,
+        "output_state": pipeline.lane.state,
+        "byte_offset": at,
+        "order": order,
+        "wire": [limited["RGBW".index(colour)] for colour in order],
+    }
+
+
+def _channel(engine: Engine, source: Channels, colour: str, offset: int) -> dict[str, Any]:
+    universe, channel = source.address(offset)
+    feed, slot = _slot(engine, source, offset)
+    owner = feed.merger.owner(slot)
+    return {
+        "colour": colour,
+        "protocol": source.protocol,
+        "universe": None if source.protocol == "ddp" else universe,
+        "channel": channel,
+        "level": feed.levels[slot],
+        "sender": owner and {"name": owner.name, "address": owner.sender.address},
+    }
+
+
+def _slot(engine: Engine, source: Channels, offset: int) -> tuple[Feed, int]:
+    for span, feed in zip(source.spans, engine.feeds_of(source), strict=True):
+        if offset < span.size:
+            return feed, offset if source.protocol == "ddp" else span.start + offset
+        offset -= span.size
+    raise IndexError(offset)
