@@ -1,0 +1,64 @@
+import { call } from "./api.js";
+import { $, PROTOCOLS, css, el } from "./dom.js";
+
+let traced = null;
+
+export function startTrace(card, pixel) {
+  stopTrace();
+  traced = { card, pixel: Math.min(Math.max(pixel, 0), card.pixels - 1) };
+  card.select(traced.pixel);
+  follow(traced);
+}
+
+export function stopTrace() {
+  traced?.card.select(-1);
+  traced = null;
+  $("trace").hidden = true;
+}
+
+async function follow(which) {
+  const query = new URLSearchParams({ chain: which.card.chain.name, pixel: which.pixel + 1 });
+  const trace = await call("GET", `/api/trace?${query}`);
+  if (traced !== which) return;
+  if (!trace.error) show(trace);
+  setTimeout(() => traced === which && follow(which), 300);
+}
+
+function colour(levels, note = "") {
+  const swatch = el("span", { className: "swatch" });
+  swatch.style.background = css(levels);
+  return el("span", {}, swatch, levels.map((level, i) => `${"RGBW"[i]} ${level}`).join("  "), note);
+}
+
+function address(channels) {
+  const universes = new Map();
+  for (const { universe, channel } of channels) universes.set(universe, [...(universes.get(universe) ?? []), channel]);
+  const words = [...universes].map(([universe, numbers]) => `${universe === null ? "" : `universe ${universe}, `}channels ${numbers.join(", ")}`);
+  return `${PROTOCOLS[channels[0].protocol]} ${words.join("; ")}`;
+}
+
+function show(trace) {
+  const senders = new Set(trace.channels.filter((c) => c.sender).map(({ sender }) => [sender.name, sender.address].filter(Boolean).join(" at ")));
+  const limited = String(trace.limited) !== String(trace.corrected);
+  const steps = [
+    trace.channels.length && ["Sender", [...senders].join(" and ") || "nobody is sending this"],
+    trace.channels.length && ["Reads", address(trace.channels)],
+    ["Raw", colour(trace.raw, trace.override ? ` (${trace.override})` : "")],
+    ["Corrected", colour(trace.corrected, trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`)],
+    ["Limited", limited ? colour(trace.limited) : "no change"],
+    ["Output", `${trace.output} (${trace.output_state}), pixel ${trace.pixel}, sent as ${trace.order} ${trace.wire.join(", ")}`],
+    ["Patch", `line ${trace.line}${trace.segment ? `, segment ${trace.segment}` : ""}`],
+  ];
+  $("trace-title").textContent = `${trace.chain}, pixel ${trace.pixel}`;
+  $("trace-steps").replaceChildren(...steps.filter(Boolean).flatMap(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]));
+  $("trace").hidden = false;
+}
+
+function step(by) {
+  startTrace(traced.card, traced.pixel + by);
+  $("trace").hidden = false;
+}
+
+$("trace-close").onclick = stopTrace;
+$("trace-back").onclick = () => step(-1);
+$("trace-on").onclick = () => step(1);
