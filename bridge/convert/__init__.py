@@ -1,0 +1,1 @@
+"""Files of other programs: xLights, QLC+ and logic analysers."""
