@@ -1,0 +1,103 @@
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bridge.outputs.machine import Machine
+from bridge.patch import Chain, PatchError, Problem
+from bridge.service.plan import Plan, load_plan
+from bridge.text import plural, printable
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("patch", type=Path)
+    parser.add_argument("--json", action="store_true", help="print the plan as JSON")
+    parser.add_argument("--strict", action="store_true", help="exit with status 2 on warnings too")
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        plan = load_plan(args.patch)
+    except PatchError as error:
+        if args.json:
+            print(json.dumps({"chains": [], "errors": list(map(_problem, error.problems))}, indent=2))
+        raise
+    # Of what this machine lacks, only what would bend the waveform; `doctor` has the rest.
+    warnings = [*plan.warnings, *(problem for problem in plan.inspect(Machine()) if problem.warning)]
+    chains = [_chain(plan, chain) for chain in plan.patch.chains]
+    if args.json:
+        print(json.dumps({"chains": chains, "warnings": list(map(_problem, warnings))}, indent=2))
+    else:
+        for chain in chains:
+            print("\n".join(map(printable, _describe(chain))), end="\n\n")
+        totals = f"{plural(len(chains), 'chain')}, {plural(sum(c['pixels'] for c in chains), 'pixel')}"
+        print(f"{printable(plan.file)}: {totals}, {plural(len(warnings), 'warning') if warnings else 'no problems'}")
+    sys.stdout.flush()
+    for warning in warnings:
+        print(warning.describe(plan.file), file=sys.stderr)
+    return 2 if warnings and args.strict else 0
+
+
+def _problem(problem: Problem) -> dict[str, Any]:
+    return {"line": problem.line, "key": problem.key, "message": problem.message, "fix": problem.fix}
+
+
+def _chain(plan: Plan, chain: Chain) -> dict[str, Any]:
+    output = plan.outputs[chain.output]
+    timing, signal = plan.timings[chain.output], output.signal(chain)
+    return {
+        "name": chain.name,
+        "pixels": chain.pixels,
+        "max_fps": round(timing.max_fps, 3),
+        "limit": timing.limit,
+        "chip": chain.chip.name,
+        "output": chain.output,
+        "backend": output.settings.backend,
+        "wire_ms": round(output.wire_time(chain) * 1000, 4),
+        "reset_us": chain.chip.reset_us,
+        "full_white_amps": round(chain.full_white_amps, 3),
+        "ma_per_channel": chain.channel_ma,
+        "current_assumed": not (chain.ma_per_channel or chain.chip.ma_per_channel),
+        "max_amps": chain.max_amps,
+        "segments": [
+            {"name": s.name, "first": s.start + 1, "pixels": s.pixels, "sources": list(map(str, s.sources))}
+            for s in chain.segments
+        ],
+        "dimmer": chain.dimmer and str(chain.dimmer),
+        "pulses": [
+            {
+                "pulse": check.pulse,
+                "ns": round(check.ns, 1),
+                "window": check.window,
+                "margin_ns": round(check.margin, 1),
+            }
+            for check in (signal.checks(chain.chip) if signal else ())
+        ],
+        "notes": list(output.notes()),
+    }
+
+
+def _describe(chain: dict[str, Any]) -> Iterator[str]:
+    yield "{name}: {count} of {chip} on {output} ({backend})".format(count=plural(chain["pixels"], "pixel"), **chain)
+    for segment in chain["segments"]:
+        pixels = f"{segment['first']}-{segment['first'] + segment['pixels'] - 1}"
+        name = f"  ({segment['name']})" if segment["name"] else ""
+        yield f"  {pixels:<11} {', else '.join(segment['sources']) or 'skipped'}{name}"
+    if chain["dimmer"]:
+        yield f"  dimmer      {chain['dimmer']}"
+    yield f"  wire time   {chain['wire_ms']:.2f} ms, then a reset of {chain['reset_us']:g} us"
+    yield f"  frame rate  up to {chain['max_fps']:.1f} frames/s, limited by the {chain['limit']}"
+    current = f"{chain['full_white_amps']:.2f} A at {chain['ma_per_channel']:g} mA a channel"
+    current += " (assumed: the datasheet states none)" * chain["current_assumed"]
+    yield f"  full white  {current}" + (f", held to {chain['max_amps']:g} A" if chain["max_amps"] else "")
+    for pulse in chain["pulses"]:
+        scale, unit = (1000, "us") if pulse["pulse"] == "reset" else (1, "ns")
+        low, high = pulse["window"]
+        window = f"{low / scale:g}-{high / scale:g}" if high else f"{low / scale:g} or more"
+        margin = pulse["margin_ns"] / scale
+        verdict = f"margin {margin:.0f}" if margin >= 0 else f"OUTSIDE by {-margin:.0f}"
+        yield f"  {pulse['pulse']:<11} {pulse['ns'] / scale:>4.0f} {unit}   window {window:<13} {verdict}"
+    for note in chain["notes"]:
+        yield f"  note        {note}"
