@@ -10,6 +10,8 @@ import sys
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 IP_PKTINFO = 8  # Linux; Python 3.11 has no name for it
 
 # Each slot is [packet info][sockaddr][packet], so the sender's address and the header are one slice.
@@ -31,6 +33,8 @@ class Batch:
         self.buffer = mmap.mmap(-1, slots * stride)
         self.starts = range(_CONTROL_SIZE + _NAME_SIZE, slots * stride, stride)
         self.sizes: list[int] = []
+        slot_rows = np.frombuffer(self.buffer, np.uint8).reshape(slots, stride)
+        self.table = slot_rows[:, self.starts[0] - ADDRESS_SIZE :]  # a row a packet, from the address on
         self.packet_size = packet_size
         self.ipv6 = False
 

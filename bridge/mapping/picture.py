@@ -6,17 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bridge.mapping import patterns
+from bridge.mapping.group import Group
 from bridge.mapping.layout import BLACK, channel_offsets
 from bridge.merge.feed import NEVER, Feed, FeedKey
 from bridge.merge.preference import Option, choose, lost_since
-from bridge.patch import Chain, Channels, Segment, Span
+from bridge.patch import Chain, Channels, Segment
 from bridge.patch.fields import Rgb
 
 _DIMMER_RANK = -1
-
-
-def feed_key(span: Span) -> FeedKey:
-    return FeedKey("ddp", span.start, span.size) if span.protocol == "ddp" else FeedKey(span.protocol, span.universe)
 
 
 @dataclass(frozen=True)
@@ -25,39 +22,6 @@ class Test:
     colour: Rgb
     started_at: float
     ends_at: float
-
-
-class Group:
-    """The channels of an output that one sender sends as one frame: those of one protocol and preference."""
-
-    def __init__(self, protocol: str) -> None:
-        self.protocol = protocol
-        self.pieces: list[tuple[Feed, int, int]] = []
-        self.size = 0
-        self.offset = 0  # of its snapshot, among those of all the output's groups
-        self.snapshot = b""
-        self.options: list[Option] = []
-
-    def add(self, source: Channels, feed_of: Callable[[FeedKey], Feed]) -> tuple[int, list[Feed]]:
-        """Returns where the source's channels start in the snapshot, and its feeds."""
-        start, feeds = self.size, [feed_of(feed_key(span)) for span in source.spans]
-        for span, feed in zip(source.spans, feeds, strict=True):
-            first = 0 if span.protocol == "ddp" else span.start
-            self.pieces.append((feed, first, first + span.size))
-        self.size += source.count
-        return start, feeds
-
-    @property
-    def feeds(self) -> list[Feed]:
-        return list(dict.fromkeys(feed for feed, _, _ in self.pieces))
-
-    @property
-    def frame_size(self) -> int:
-        """What a whole frame weighs: a universe counts once, DDP by the byte."""
-        return sum(feed.size if self.protocol == "ddp" else 1 for feed in self.feeds)
-
-    def capture(self) -> None:
-        self.snapshot = b"".join([feed.levels[start:end] for feed, start, end in self.pieces])
 
 
 @dataclass(eq=False)
@@ -100,6 +64,7 @@ class Picture:
             for (group, _), option in zip(run.reads, run.options, strict=True):
                 group.options.append(option)
         self._index = self._layout()
+        self._plain = len(self.groups) == 1 and not self.groups[0].options  # no choice of source, no loss look
 
     def _add_chain(self, number: int, chain: Chain) -> None:
         for segment in chain.segments:
@@ -131,6 +96,8 @@ class Picture:
     def commit(self, group: Group, now: float) -> bool:
         """Take the group's levels as a whole frame. Returns whether the picture shows them."""
         group.capture()
+        if self._plain:
+            return True
         waking = [option for option in group.options if not option.live]
         for option in waking:
             option.observe(now)
@@ -142,6 +109,8 @@ class Picture:
 
     def review(self, now: float) -> bool:
         """Follow takeovers, signal loss and the end of tests. Returns whether the picture has changed."""
+        if self._plain and not self.tests:
+            return False
         changed = moved = False
         for run in self._watched:
             for option in run.options:
@@ -171,6 +140,8 @@ class Picture:
         else:
             joined = b"".join([*(group.snapshot for group in self.groups), b"\0"])
             raw = np.frombuffer(joined, np.uint8).take(self._index).tobytes()
+        if self._plain and not self.tests:
+            return raw
         for number, (group, start, option) in self._dimmer_reads.items():
             self.dimmers[number] = self._dimmer(number, group.snapshot[start], option)
         return self._overlay(raw, now) if self._lost or self.tests else raw

@@ -1,6 +1,7 @@
 """One output's raw RGB(W) levels to the bytes that its device is given."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,11 @@ from bridge.mapping.layout import wire_permutation
 from bridge.mapping.power import Limiter, has_budget
 from bridge.patch import Chain
 
-_IDENTITY = bytes(range(256))
+
+@lru_cache(maxsize=64)
+def _shared(table: bytes | None) -> bytes | None:
+    """One object for equal tables, so that it stays in the processor's cache from output to output."""
+    return table
 
 
 class _Stretch:
@@ -19,7 +24,7 @@ class _Stretch:
         self.number, self.start, self.end = number, start, start + chain.size
         self.correction = Correction(chain)
         self.limiter = Limiter(chain) if has_budget(chain) else None
-        self.table = None if self.limiter or chain.dimmer else self.correction.table()
+        self.table = None if self.limiter or chain.dimmer else _shared(self.correction.table())
 
 
 class Renderer:
@@ -33,6 +38,7 @@ class Renderer:
             else:
                 self._stretches.append(stretch)
         self._table = self._stretches[0].table if len(self._stretches) == 1 else None
+        self._unchanged = self._table == bytes(range(256))
         self._permutation = wire_permutation(chains, far_end_reorders)
         self._parts: list[bytes] = [b""] * len(self._stretches)
         self.limited = any(stretch.limiter for stretch in self._stretches)
@@ -42,14 +48,11 @@ class Renderer:
 
     def correct(self, raw: bytes, dimmers: Sequence[int]) -> None:
         """The first of two steps. Between them, outputs on a shared supply learn each other's `demand`."""
-        if self._table:
-            self._parts[0] = raw if self._table == _IDENTITY else raw.translate(self._table)
-            return
         self.demand = {}
         for number, stretch in enumerate(self._stretches):
             part = raw[stretch.start : stretch.end]
             if stretch.table:
-                self._parts[number] = part.translate(stretch.table)
+                self._parts[number] = _translated(part, stretch.table)
                 continue
             exact = stretch.correction.exact(part, dimmers[stretch.number])
             if stretch.limiter:
@@ -66,9 +69,24 @@ class Renderer:
                     self._parts[number], draw, self.scales[stretch.number] = stretch.limiter.finish(supply_scales)
                     _add(self.draw, draw)
         pixels = b"".join(self._parts)
-        if self._permutation is None:
-            return pixels, pixels
-        return pixels, np.frombuffer(pixels, np.uint8).take(self._permutation).tobytes()
+        return pixels, self._in_wire_order(pixels)
+
+    def render(self, raw: bytes, dimmers: Sequence[int]) -> tuple[bytes, bytes]:
+        """Both steps, for an output that shares no supply."""
+        if self._table is None:
+            self.correct(raw, dimmers)
+            return self.finish({})
+        pixels = raw if self._unchanged else _translated(raw, self._table)
+        return pixels, pixels if self._permutation is None else self._in_wire_order(pixels)
+
+    def _in_wire_order(self, pixels: bytes) -> bytes:
+        return (
+            pixels if self._permutation is None else np.frombuffer(pixels, np.uint8).take(self._permutation).tobytes()
+        )
+
+
+def _translated(levels: bytes, table: bytes) -> bytes:
+    return bytes(bytearray(levels).translate(table))  # twice as fast as bytes.translate, copies included
 
 
 def _add(totals: dict[str, float], amps: Mapping[str, float]) -> None:

@@ -13,6 +13,8 @@ class ArtnetRouter(UniverseRouter):
     protocol = "artnet"
     sync_name = "ArtSync"
     sequence_at = artnet.SEQUENCE_AT
+    universe_at = artnet.UNIVERSE_AT
+    byte_order = "little"
     header_size = artnet.HEADER_SIZE
     on_poll: Callable[[artnet.Poll, Arrival, float], None] | None = None
 

@@ -1,9 +1,10 @@
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from bridge.findings import Finding, Findings
-from bridge.inputs.batch import Arrival, Batch
+from bridge.inputs.batch import ADDRESS_SIZE, Arrival, Batch
 from bridge.merge.feed import RULES, Feed, FeedKey, Sender, Stream
 from bridge.merge.router import Router, Stray
 from bridge.merge.sync import SyncClock
@@ -14,7 +15,7 @@ _MAX_ROUTES = 16_384
 _MAX_HELD = 65_536  # pieces; past this a sender is not making frames
 _PRIORITY = 100
 
-_Piece = tuple[Stream, int, int, int]  # the stream, the first slot in it, and the slice of the packet
+_Piece = tuple[tuple[Stream, int], slice]  # a stream and the first slot in it, and the part of the packet
 
 
 class DdpSender:
@@ -23,10 +24,18 @@ class DdpSender:
     def __init__(self, sender: Sender, now: float) -> None:
         self.sender = sender
         self.clock = SyncClock("ddp")
-        self.routes: dict[tuple[int, int], tuple[list[_Piece], Stray | None]] = {}  # by offset and length
         self.heard_at = now
-        self.previous = b""
+        self.previous = (0, b"")  # its last packet, and that one's sequence number
         self.lowest: int | None = None  # the first offset that it sends
+
+
+@dataclass(slots=True)
+class _Route:
+    sender: DdpSender
+    size: int
+    pieces: list[_Piece]
+    stray: Stray | None
+    push: bool
 
 
 class DdpRouter(Router):
@@ -37,6 +46,7 @@ class DdpRouter(Router):
     def __init__(self, settings: Input, findings: Findings) -> None:
         super().__init__(settings, findings)
         self.senders: dict[str, DdpSender] = {}
+        self._routes: dict[bytes, _Route] = {}
         self._ordered: list[Feed] = []
         self._starts = self._ends = np.zeros(0, np.int64)
 
@@ -59,23 +69,57 @@ class DdpRouter(Router):
             yield feed, max(start, feed.first), min(end, feed.first + feed.size)
 
     def route(self, batch: Batch, now: float) -> None:
+        buffer, routes = batch.buffer, self._routes
         self.packets += len(batch.sizes)
-        for index in range(len(batch.sizes)):
-            raw, address = batch.packet(index), batch.address(index)
-            try:
-                packet = ddp.parse(raw)
-            except MalformedError as error:
-                self._reject(error.reason, address, now)
-                continue
-            if not isinstance(packet, ddp.Data):
-                self._not_pixels(packet, batch.arrival(index), now)
-            elif sender := self.senders.get(address) or self._admit(address, packet, now):
-                sender.heard_at = now
-                if packet.sequence and packet.levels and raw == sender.previous:
-                    self.discarded["out_of_order"] += 1
+        for index, (start, size) in enumerate(zip(batch.starts, batch.sizes, strict=False)):
+            number = buffer[start + ddp.SEQUENCE_AT]
+            buffer[start + ddp.SEQUENCE_AT] = 0
+            key = buffer[start - ADDRESS_SIZE : start + ddp.HEADER_SIZE]
+            route = routes.get(key)
+            if route is None or route.size != size:
+                route = self._learn(key, batch, index, now)
+                if route is None:
                     continue
-                sender.previous = raw
-                self._data(sender, packet, batch, index, now)
+            sender, packet = route.sender, buffer[start : start + size]
+            sender.heard_at = now
+            if number & 0x0F and route.pieces and (number, packet) == sender.previous:
+                self.discarded["out_of_order"] += 1
+            else:
+                sender.previous = number, packet
+                self._data(route, packet, now)
+
+    def _learn(self, key: bytes, batch: Batch, index: int, now: float) -> _Route | None:
+        """As for universes, a sender repeats its headers, and only the first of each is parsed."""
+        raw, address = batch.packet(index), batch.address(index)
+        try:
+            packet = ddp.parse(raw)
+        except MalformedError as error:
+            self._reject(error.reason, address, now)
+            return None
+        if not isinstance(packet, ddp.Data):
+            self._not_pixels(packet, batch.arrival(index), now)
+            return None
+        if (sender := self.senders.get(address) or self._admit(address, packet, now)) is None:
+            return None
+        offset, size = packet.offset, len(packet.levels)
+        pieces, stray = [], None
+        if size:
+            sender.lowest = offset if sender.lowest is None else min(sender.lowest, offset)
+            pieces = list(self._pieces(sender, offset, size, packet.header_size - offset, now))
+            # Gaps between patched ranges are the user's choice; only data outside them all is a stray.
+            if not self._ordered or offset + size <= self._starts[0] or offset + size > self._ends.max():
+                stray = self._stray(offset, size, batch, index, now)
+        if len(self._routes) >= _MAX_ROUTES:
+            self._routes.clear()
+        self._routes[key] = _Route(sender, len(raw), pieces, stray, packet.push and self.settings.sync)
+        return self._routes[key]
+
+    def _pieces(self, sender: DdpSender, offset: int, size: int, shift: int, now: float) -> Iterator[_Piece]:
+        for feed, start, end in self._overlaps(offset, offset + size):
+            if stream := feed.streams.get(sender.sender) or feed.admit(sender.sender, _PRIORITY, now):
+                stream.clock = sender.clock
+                stream.longest = max(stream.longest, end - feed.first)
+                yield (stream, start - feed.first), slice(start + shift, end + shift)
 
     def _admit(self, address: str, packet: ddp.Data, now: float) -> DdpSender | None:
         sender, limit = Sender(self.protocol, address), RULES["ddp"].max_sources
@@ -88,28 +132,27 @@ class DdpRouter(Router):
                     self._crowded(sender, "DDP", limit, now)
                 return None
             del self.senders[idle]
+            self._forget_routes()
         self.senders[address] = DdpSender(sender, now)
         return self.senders[address]
 
-    def _data(self, sender: DdpSender, packet: ddp.Data, batch: Batch, index: int, now: float) -> None:
-        offset, _, push, levels = packet
-        clock = sender.clock
-        push = push and self.settings.sync
-        if levels:
-            pieces, stray = sender.routes.get((offset, len(levels))) or self._learn(sender, packet, batch, index, now)
-            if stray:
-                stray.heard_at = now
-            for stream, slot, start, end in pieces:
-                stream.heard_at = now
-                stream.packets += not slot  # one a frame, as for a universe
-                if clock.active:
-                    clock.held[stream, slot] = levels[start:end]
-                else:
-                    stream.feed.announce(stream, slot, end - start, 1, now)
-                    stream.feed.write(stream, slot, levels[start:end], now)
-        if push and not clock.active:
-            self._release_all(sender)
-        if push:
+    def _data(self, route: _Route, packet: bytes, now: float) -> None:
+        clock = route.sender.clock
+        if route.stray:
+            route.stray.heard_at = now
+        for place, part in route.pieces:
+            stream, slot = place
+            stream.heard_at = now
+            if not slot:
+                stream.packets += 1  # one a frame, as for a universe
+            if clock.active:
+                clock.held[place] = packet[part]
+            else:
+                stream.feed.announce(stream, slot, part.stop - part.start, 1, now)
+                stream.feed.write(stream, slot, packet[part], now)
+        if route.push:
+            if not clock.active:
+                self._release_all(route.sender)
             clock.sync(now)
         elif len(clock.held) > _MAX_HELD:
             clock.release(now)
@@ -121,25 +164,6 @@ class DdpRouter(Router):
                 for listener in stream.feed.listeners:
                     listener.release_open()
 
-    def _learn(
-        self, sender: DdpSender, packet: ddp.Data, batch: Batch, index: int, now: float
-    ) -> tuple[list[_Piece], Stray | None]:
-        offset, size = packet.offset, len(packet.levels)
-        sender.lowest = offset if sender.lowest is None else min(sender.lowest, offset)
-        pieces = []
-        for feed, start, end in self._overlaps(offset, offset + size):
-            if stream := feed.streams.get(sender.sender) or feed.admit(sender.sender, _PRIORITY, now):
-                stream.clock = sender.clock
-                stream.longest = max(stream.longest, end - feed.first)
-                pieces.append((stream, start - feed.first, start - offset, end - offset))
-        # Gaps between patched ranges are the user's choice; only data outside them all is a stray.
-        outside = not self._ordered or offset + size <= self._starts[0] or offset + size > self._ends.max()
-        stray = self._stray(offset, size, batch, index, now) if outside else None
-        if len(sender.routes) >= _MAX_ROUTES:
-            sender.routes.clear()
-        sender.routes[offset, size] = pieces, stray
-        return pieces, stray
-
     def _not_pixels(self, packet: ddp.Query | ddp.Reply | ddp.Other, arrival: Arrival, now: float) -> None:
         if isinstance(packet, ddp.Query) and self.on_query:
             self.on_query(packet, arrival, now)
@@ -150,8 +174,7 @@ class DdpRouter(Router):
             self.findings.report(finding, now)
 
     def _forget_routes(self) -> None:
-        for sender in self.senders.values():
-            sender.routes.clear()
+        self._routes.clear()
 
     def _timed_out(self, streams: list[Stream], now: float) -> None:
         self._forget_routes()
@@ -167,8 +190,7 @@ class DdpRouter(Router):
 
     def prune(self, now: float) -> None:
         lighting = {stream.sender.address for stream in self.streams()}
-        self.senders = {
-            address: sender
-            for address, sender in self.senders.items()
-            if address in lighting or now - sender.heard_at < RULES["ddp"].timeout
-        }
+        for address, sender in list(self.senders.items()):
+            if address not in lighting and now - sender.heard_at >= RULES["ddp"].timeout:
+                del self.senders[address]
+                self._forget_routes()

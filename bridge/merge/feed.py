@@ -12,6 +12,7 @@ from bridge.merge.sequence import Sequence
 from bridge.patch.fields import PROTOCOL_TITLES
 
 if TYPE_CHECKING:
+    from bridge.merge.convoy import Convoy
     from bridge.merge.sync import SyncClock
 
 NEVER = -math.inf
@@ -55,6 +56,9 @@ class Listener(Protocol):
     def flush(self) -> None: ...
     def release(self) -> None: ...
     def release_open(self) -> None: ...
+    def position(self, parts: list[int]) -> int | None: ...
+    def advance(self, position: int, count: int, now: float) -> bool: ...
+    def resume(self, parts: list[int], position: int, sequence: int) -> None: ...
 
 
 class Stream:
@@ -105,7 +109,7 @@ class Stream:
 
 class Feed:
     __slots__ = (
-        "_heard_at", "discarded", "ended_at", "first", "ignores_sync", "key", "levels", "listeners",
+        "_heard_at", "convoy", "discarded", "ended_at", "first", "ignores_sync", "key", "levels", "listeners",
         "members", "merger", "rules", "sampling_until", "size", "sole", "streams", "terminated",
     )  # fmt: skip
 
@@ -119,12 +123,15 @@ class Feed:
         self.merger: Merger[Stream] = Merger(key.size, ltp=False)
         self.sole: Stream | None = None
         self.listeners: tuple[Listener, ...] = ()
+        self.convoy: Convoy | None = None  # while there is one, it and not the stream is up to date
         self.ignores_sync = False
         self.terminated = False  # its last source said goodbye
         self.sampling_until = self.ended_at = self._heard_at = NEVER
 
     @property
     def heard_at(self) -> float:
+        if self.convoy:
+            return self.convoy.heard_at
         return max([self._heard_at, *(stream.heard_at for stream in self.members)])
 
     def admit(self, sender: Sender, priority: int, now: float) -> Stream | None:

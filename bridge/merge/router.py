@@ -93,7 +93,7 @@ class Router(ABC):
             if clock.overdue(now):
                 self._sync_lost(sender, clock, now)
         for feed in self.feeds.values():
-            if feed.streams and (gone := feed.age(now)):
+            if feed.streams and not feed.convoy and (gone := feed.age(now)):
                 self._timed_out(gone, now)
         stale = [first for first, stray in self.strays.items() if now - stray.heard_at > STRAY_MEMORY]
         for first in stale:

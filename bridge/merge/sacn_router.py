@@ -17,6 +17,8 @@ class SacnRouter(UniverseRouter):
     protocol = "sacn"
     sync_name = "sACN sync"
     sequence_at = sacn.SEQUENCE_AT
+    universe_at = sacn.UNIVERSE_AT
+    byte_order = "big"
     header_size = sacn.HEADER_SIZE
     settings: SacnInput
 

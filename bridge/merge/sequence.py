@@ -36,6 +36,10 @@ class Sequence:
         self._steady = self._rejected = 0
         self._rejected_at = (UNKNOWN, 0.0)  # `last` and the time, when a run of rejections began
 
+    @property
+    def is_off(self) -> bool:
+        return self._zero_is_off and self.last == 0
+
     def is_late(self, number: int) -> bool:
         delta = (number - self.last) & 255
         return delta != self.step and (delta == 0 or delta > 256 - WINDOW)

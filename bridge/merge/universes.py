@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from bridge.findings import Findings
 from bridge.inputs.batch import ADDRESS_SIZE, Batch
-from bridge.merge.feed import Feed, FeedKey, Sender, Stream
+from bridge.merge.convoy import SMALLEST, Convoy, Member
+from bridge.merge.feed import Feed, FeedKey, Listener, Sender, Stream
 from bridge.merge.router import Router, Stray
 from bridge.merge.sync import SyncClock
 from bridge.patch.model import Input
@@ -24,12 +25,15 @@ class UniverseRouter(Router):
     """
 
     sequence_at: ClassVar[int]
+    universe_at: ClassVar[int]
+    byte_order: ClassVar[Literal["big", "little"]]
     header_size: ClassVar[int]
 
     def __init__(self, settings: Input, findings: Findings) -> None:
         super().__init__(settings, findings)
         self._routes: dict[bytes, tuple[Stream | Stray, int, int]] = {}  # target, packet size, end of levels
         self._route_of: dict[Stream, bytes] = {}
+        self._convoys: dict[bytes, Convoy] = {}  # by the universe, as the packet has it
         self._clocks: dict[tuple[Sender, int], SyncClock] = {}  # by sender and sync address
 
     @abstractmethod
@@ -37,19 +41,54 @@ class UniverseRouter(Router):
         """Parse and apply a packet. Returns where its like may go unparsed, and how many levels they hold."""
 
     def route(self, batch: Batch, now: float) -> None:
-        buffer, routes = batch.buffer, self._routes
-        sequence_at, header_size = self.sequence_at, self.header_size
-        self.packets += len(batch.sizes)
-        for start, size in zip(batch.starts, batch.sizes, strict=False):
+        buffer, sizes, starts, routes, convoys = batch.buffer, batch.sizes, batch.starts, self._routes, self._convoys
+        sequence_at, universe_at, header_size = self.sequence_at, self.universe_at, self.header_size
+        index, count = 0, len(sizes)
+        self.packets += count
+        while index < count:
+            start = starts[index]
+            if convoys and (convoy := convoys.get(buffer[start + universe_at : start + universe_at + 2])):
+                if taken := convoy.take(batch, index, now):
+                    index += taken
+                    continue
+                self._disband(convoy)
             number = buffer[start + sequence_at]
             buffer[start + sequence_at] = 0
             key = buffer[start - ADDRESS_SIZE : start + header_size]
             route = routes.get(key)
-            if route is not None and route[1] == size:
+            if route is not None and route[1] == sizes[index]:
                 route[0].receive(number, buffer[start + header_size : start + route[2]], now)
             else:
                 buffer[start + sequence_at] = number
-                self._learn(key, batch, batch.starts.index(start), now)
+                self._learn(key, batch, index, now)
+            index += 1
+
+    def form_convoys(self) -> None:
+        """Call `disband_convoys` before looking at streams or changing the patch."""
+        candidates: dict[Listener, list[Member]] = {}
+        for _, feed in sorted(self.feeds.items()):
+            key = self._route_of.get(feed.sole) if feed.sole and len(feed.streams) == 1 else None
+            if key and feed.sole and feed.sole.slot_priorities is None and len(feed.listeners) == 1:
+                _, size, end = self._routes[key]
+                candidates.setdefault(feed.listeners[0], []).append(
+                    Member(feed.sole, key, size, end - self.header_size)
+                )
+        for gate, members in candidates.items():
+            if len(members) >= SMALLEST and (convoy := Convoy.form(members, gate, self.sequence_at)):
+                self._convoys.update({self._universe_field(member.stream): convoy for member in members})
+
+    def _universe_field(self, stream: Stream) -> bytes:
+        return stream.feed.first.to_bytes(2, self.byte_order)
+
+    def _disband(self, convoy: Convoy) -> None:
+        convoy.disband()
+        for stream in convoy.streams:
+            del self._convoys[self._universe_field(stream)]
+
+    def disband_convoys(self) -> None:
+        for convoy in set(self._convoys.values()):
+            convoy.disband()
+        self._convoys.clear()
 
     def _learn(self, key: bytes, batch: Batch, index: int, now: float) -> None:
         try:
@@ -79,7 +118,10 @@ class UniverseRouter(Router):
             self._forget_route(stream)
 
     def feed(self, universe: int) -> Feed | None:
-        return self.feeds.get(FeedKey(self.protocol, universe))
+        feed = self.feeds.get(FeedKey(self.protocol, universe))
+        if feed and feed.convoy:
+            self._disband(feed.convoy)
+        return feed
 
     def _stream(self, feed: Feed, sender: Sender, priority: int, now: float) -> Stream | None:
         if stream := feed.streams.get(sender):

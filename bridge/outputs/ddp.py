@@ -5,6 +5,7 @@ import errno
 import socket
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Self
 
 from pydantic import Field
@@ -26,6 +27,14 @@ class DdpSettings(OutputSettings):
     port: Port = ddp.PORT
 
 
+@lru_cache(maxsize=4096)
+def _layout(size: int, data_type: int, sequence: int) -> tuple[list[tuple[bytes, slice]], int]:
+    """Each packet's header and part of the frame; and the next frame's first sequence number."""
+    headers = ddp.data_headers(size, data_type, sequence)
+    parts = [slice(at, at + ddp.MAX_PAYLOAD) for at in range(0, size, ddp.MAX_PAYLOAD)]
+    return list(zip(headers, parts, strict=True)), (sequence + len(headers) - 1) % 15 + 1
+
+
 class DdpOutput(Output[DdpSettings]):
     Settings = DdpSettings
 
@@ -34,7 +43,6 @@ class DdpOutput(Output[DdpSettings]):
         self._size = sum(chain.size for chain in chains)
         self.blocking = self._size > _LARGEST_WITHOUT_WAITING
         self._type = ddp.RGBW if all(chain.width == 4 for chain in chains) else ddp.RGB
-        self._headers: dict[int, list[tuple[bytes, int]]] = {}  # with offsets, by the first sequence number
         self._sequence = 1
         self._socket: socket.socket | None = None
         self._write_size = _PACKET_SIZE
@@ -79,9 +87,12 @@ class DdpOutput(Output[DdpSettings]):
         return True
 
     def write(self, frame: bytes) -> None:
-        headers = self._headers.get(self._sequence) or self._make_headers()
-        self._sequence = (self._sequence + len(headers) - 1) % 15 + 1
-        packets = b"".join([header + frame[at : at + ddp.MAX_PAYLOAD] for header, at in headers])
+        layout, self._sequence = _layout(self._size, self._type, self._sequence)
+        view = memoryview(frame)
+        parts: list[bytes | memoryview] = []
+        for header, part in layout:
+            parts += header, view[part]
+        packets = b"".join(parts)
         try:
             self._send_all(packets)
         except (BlockingIOError, TimeoutError):
@@ -93,11 +104,6 @@ class DdpOutput(Output[DdpSettings]):
             self._socket.setsockopt(socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
             self._write_size = _PACKET_SIZE
             self._send_all(packets)
-
-    def _make_headers(self) -> list[tuple[bytes, int]]:
-        headers = ddp.data_headers(self._size, self._type, self._sequence)
-        self._headers[self._sequence] = list(zip(headers, range(0, self._size, ddp.MAX_PAYLOAD), strict=True))
-        return self._headers[self._sequence]
 
     def _send_all(self, packets: bytes) -> None:
         assert self._socket

@@ -7,7 +7,8 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from bridge.outputs.base import Output, OutputError, Timing
 from bridge.scheduler.pacer import Pacer
@@ -21,7 +22,8 @@ STALL = 1.0  # seconds past its period that a write may take
 _STEADY, _STAYS_DOWN = 3.0, 1.0
 
 
-class Frame(NamedTuple):
+@dataclass(slots=True)
+class Frame:
     """A frame names its output, so that a reload takes effect exactly between two frames."""
 
     output: Output[Any]
@@ -51,7 +53,11 @@ class Lane(ABC):
 
     @abstractmethod
     def service(self, now: float) -> float:
-        """As `offer`. Also call it several times a second, for refreshes, retries and stalls."""
+        """As `offer`."""
+
+    @abstractmethod
+    def needs_service(self, now: float) -> bool:
+        """Ask several times a second: refreshes, retries and stalls set no alarm."""
 
     @abstractmethod
     def stop(self, last: Frame | None, timeout: float) -> None:
@@ -130,18 +136,30 @@ def _close(output: Output[Any]) -> None:
 class InlineLane(Lane):
     """For outputs whose writes never wait: they are made on the caller's thread. Only opening gets its own."""
 
-    _opener: threading.Thread | None = None
+    def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
+        super().__init__(output, clock)
+        self._opener: threading.Thread | None = None
+        self._ready: Output[Any] | None = None  # the output, while it is open and ours to write to
 
     def start(self) -> None:
         self._open_aside(self.output)
 
     def _open_aside(self, output: Output[Any]) -> None:
+        self._ready = None
         self._opener = threading.Thread(target=self._connect, args=(output,), name=output.name, daemon=True)
         self._opener.start()
 
     def offer(self, frame: Frame, now: float) -> float:
-        self.pacer.offer(frame)
+        pacer = self.pacer
+        if now >= pacer.free_at and pacer.waiting is None and frame.output is self._ready:
+            pacer.writing = frame
+            self._write(frame)
+            return math.inf
+        pacer.offer(frame)
         return self.service(now)
+
+    def needs_service(self, now: float) -> bool:
+        return self._ready is None or now >= self.pacer.due_at
 
     def service(self, now: float) -> float:
         pacer = self.pacer
@@ -158,20 +176,24 @@ class InlineLane(Lane):
                 return math.inf
             self._open_aside(output)
             return now + 0.001
-        frame = pacer.take(now)
-        if frame is None:
-            return pacer.free_at if pacer.waiting else math.inf
-        timing, started = frame.timing, self._clock()
+        self._ready = output
+        if frame := pacer.take(now):
+            self._write(frame)
+        return pacer.free_at if pacer.waiting and self._ready else math.inf
+
+    def _write(self, frame: Frame) -> None:
+        timing, clock = frame.timing, self._clock
+        started = clock()
         try:
-            output.write(frame.data)
+            frame.output.write(frame.data)
         except Exception as error:
-            pacer.failed(self._clock(), timing.period)
+            self._ready = None
+            self.pacer.failed(clock(), timing.period)
             self._fail(error)
         else:
-            pacer.wrote(started, self._clock(), timing.period, timing.settle)
+            self.pacer.wrote(started, clock(), timing.period, timing.settle)
             if self.error:
                 self._recovered()
-        return math.inf
 
     def _take_over(self, output: Output[Any]) -> bool:
         with contextlib.suppress(Exception):  # `_connect` will try again, and report it
@@ -208,11 +230,14 @@ class ThreadLane(Lane):
         return math.inf
 
     def service(self, now: float) -> float:
-        if now > self._stalls_at and not self.error:
+        if self.needs_service(now):
             self.faults += 1
             self._reported = ""
-            self._report("the device has stopped taking data")
+            self._report("the device has stalled, and takes no data; check its cable and firmware")
         return math.inf
+
+    def needs_service(self, now: float) -> bool:
+        return now > self._stalls_at and not self.error
 
     def stop(self, last: Frame | None, timeout: float) -> None:
         with self._changed:

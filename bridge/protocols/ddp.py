@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from bridge.protocols import MalformedError
 
 PORT = 4048
+SEQUENCE_AT = 1
 HEADER_SIZE = 10
 MAX_PAYLOAD = 1440  # whole RGB and whole RGBW pixels, inside one Ethernet frame
 DEFAULT_OUTPUT, CONTROL, CONFIG, STATUS, DMX = 1, 246, 250, 251, 254
@@ -19,9 +20,9 @@ _NOT_PIXELS = frozenset({CONTROL, CONFIG, STATUS, DMX})
 
 class Data(NamedTuple):
     offset: int
-    sequence: int
     push: bool
     levels: bytes
+    header_size: int
 
 
 class Query(NamedTuple):
@@ -42,7 +43,7 @@ class Other(NamedTuple):
 def parse(packet: bytes) -> Data | Query | Reply | Other:
     if len(packet) < HEADER_SIZE:
         raise MalformedError("too_short")
-    flags, sequence, _, target, offset, length = _HEADER.unpack_from(packet)
+    flags, _, _, target, offset, length = _HEADER.unpack_from(packet)
     if flags & 0xC0 != _VERSION:
         raise MalformedError("wrong_version")
     if flags & (_QUERY | _REPLY) == _QUERY:
@@ -55,7 +56,7 @@ def parse(packet: bytes) -> Data | Query | Reply | Other:
         return Reply(target, payload)
     if flags & _STORAGE or target in _NOT_PIXELS:
         return Other(target)
-    return Data(offset, sequence & 0x0F, flags & _PUSH == _PUSH, payload)
+    return Data(offset, flags & _PUSH == _PUSH, payload, start)
 
 
 def data_headers(size: int, data_type: int, first_sequence: int, start: int = 0) -> list[bytes]:

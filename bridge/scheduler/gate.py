@@ -1,11 +1,13 @@
 """Finds where one source frame ends and the next begins, in protocols that do not say."""
 
 import math
+import operator
 from collections.abc import Callable
 
 _PAUSE = 0.001  # packets further apart than this were not sent in one burst
 _DOUBTS_TO_REALIGN = 3
 _MAX_PARTS = 65_536
+_HEARD_AT: Callable[["FrameGate"], float] = operator.attrgetter("heard_at")
 _UNSEEN = -(2**29)
 
 
@@ -27,7 +29,7 @@ class Gatekeeper:
             gate.release()
 
     def next_deadline(self) -> float:
-        return min([gate.heard_at for gate in self.waiting], default=math.inf) + self.deadline
+        return min(map(_HEARD_AT, self.waiting), default=math.inf) + self.deadline
 
 
 class FrameGate:
@@ -125,6 +127,36 @@ class FrameGate:
         if not self._pending:
             self._pending = True
             self._keeper.ready.append(self)
+
+    def position(self, parts: list[int]) -> int | None:
+        """How many of the parts the open frame has, if frames are steadily coming whole and in this order."""
+        if len(parts) != self._size or self._fell_short or self._unsure or self._doubts:
+            return None
+        position = self._size - self._missing
+        expected = [self._frame] * position + [self._frame - 1] * self._missing
+        return position % self._size if [self._counts.get(part) for part in parts] == expected else None
+
+    def advance(self, position: int, count: int, now: float) -> bool:
+        """As `arrive`, for the next parts in order, but without counting each. False if that will not do."""
+        if position == 0 and self._missing <= 0 and not self._doubts:
+            if self._pending:
+                self.flush()
+            self._begin(0, now)
+        elif position and self._missing > 0 and not self._doubts:
+            self._widest = max(self._widest, now - self.heard_at)
+        else:
+            return False
+        self.heard_at = now
+        self._missing -= count
+        if self._missing <= 0:
+            self._end()
+        return True
+
+    def resume(self, parts: list[int], position: int, sequence: int) -> None:
+        """Catch up on the counting that `advance` left out."""
+        for number, part in enumerate(parts):
+            self._counts[part] = self._frame - (0 < position <= number)
+        self._previous_part, self._previous_sequence = parts[position - 1], sequence
 
     def nudge(self, now: float) -> None:
         """Levels change outside any frame: show them with the next one, or at the deadline."""

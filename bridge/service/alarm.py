@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 
+_NEAR, _FAR = 0.002, 3600.0
 _ABSOLUTE = 1
 _Timespecs = ctypes.c_long * 4  # the interval, then the time: seconds and nanoseconds of each
 
@@ -27,11 +28,14 @@ class Alarm:
         if self._fd >= 0:
             self._loop.add_reader(self._fd, self._rang)
 
-    def no_later_than(self, when: float) -> None:
-        """`when` is on the clock of time.monotonic."""
-        if when >= self._at:
+    def set(self, when: float, now: float) -> None:
+        """Ring at `when`, on the clock of time.monotonic, or sooner.
+
+        Setting it is a system call, so an earlier time is left standing until it is about to ring in vain.
+        """
+        if when == self._at or (when > self._at and (self._at - now > _NEAR or self._at < 0)):
             return
-        self._at = when = max(when, 1e-6)
+        self._at = when = min(max(when, 1e-6), now + _FAR)
         if self._fd >= 0:
             self._when[2], self._when[3] = divmod(int(when * 1e9) + 1000, 10**9)
             self._libc.timerfd_settime(self._fd, _ABSOLUTE, self._when, None)

@@ -28,6 +28,8 @@ log = logging.getLogger("pixelbridge")
 
 _READING_TURN = 0.005  # seconds that a flood may keep the outputs waiting
 _CATCHING_UP_TURN = 0.25  # after a pause: all the backlog is read, so that only its last frame is shown
+# When a busy sender keeps waking us for a packet or two, its socket is read on a timer instead.
+_FEW_PACKETS, _SMALL_READS, _REST = 4, 4, 0.002
 _STOP_TIMEOUT = 3.0
 
 
@@ -44,6 +46,7 @@ class Bridge:
         self._watchdog = notify.Watchdog()
         self._reloading = asyncio.Lock()
         self._looked_at = 0.0
+        self._small_reads = 0
 
     @property
     def plan(self) -> Plan:
@@ -79,35 +82,46 @@ class Bridge:
             )
 
     def _readable(self, protocol: str, reader: PlainReader) -> None:
-        self._alarm.no_later_than(self.engine.settle(self._read(protocol, reader)))
+        count, now = self._read(protocol, reader)
+        self._small_reads = self._small_reads + 1 if count < _FEW_PACKETS else 0
+        if self._small_reads >= _SMALL_READS and protocol in self.listening.busy:
+            self.listening.rest(reader)
+        self._set_alarm(self.engine.settle(now), now)
 
-    def _read(self, protocol: str, reader: PlainReader) -> float:
-        """Returns the time."""
-        now = monotonic()
+    def _set_alarm(self, when: float, now: float) -> None:
+        self._alarm.set(min(when, now + _REST) if self.listening.resting else when, now)
+
+    def _read(self, protocol: str, reader: PlainReader) -> tuple[int, float]:
+        """Returns the number of packets, and the time."""
+        total, now = 0, monotonic()
         until = now + (_READING_TURN if now - self.ticked_at < 1.5 * TICK else _CATCHING_UP_TURN)
         while count := reader.read():
             self.engine.route(protocol, reader.batch, now)
-            now = monotonic()
+            total, now = total + count, monotonic()
             if count < reader.slots or now > until:
                 break
-        return now
+        return total, now
 
     def _read_all(self) -> float:
         now = monotonic()
         for protocol, endpoint in self.listening.endpoints.items():
             for reader in endpoint.readers:
-                self._read(protocol, reader)
+                count, _ = self._read(protocol, reader)
+                if reader in self.listening.resting and not count:
+                    self.listening.watch(protocol, reader)
         return now
 
     def _wake(self) -> None:
-        self._alarm.no_later_than(self.engine.wake(self._read_all()))
+        now = self._read_all()
+        self._set_alarm(self.engine.wake(now), now)
 
     def _tick(self) -> None:
         self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
         now = self._read_all()
-        self._alarm.no_later_than(self.engine.tick(now))
+        self._set_alarm(self.engine.tick(now), now)
         self.ticked_at = now
         self._watchdog.feed(now)
+        self.listening.gauge(now)
         if now - self._looked_at >= 1 - TICK / 2:
             self._look(now)
         else:
@@ -117,10 +131,9 @@ class Bridge:
 
     def _look(self, now: float) -> None:
         self._looked_at = now
-        for router in self.engine.routers.values():
-            router.prune(now)
         self.listening.maintain(now)
-        self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
+        with self.engine.inspection(now):
+            self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
 
     def line_of(self, finding: Finding) -> int | None:
         document = self.plan.patch.document

@@ -1,15 +1,16 @@
 """The frame loop, without its sockets and timers: the caller brings packets and the time."""
 
+import contextlib
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from bridge.findings import Findings
 from bridge.inputs.batch import Batch
-from bridge.mapping.picture import Group, feed_key
+from bridge.mapping.group import Group, feed_key
 from bridge.merge.artnet_router import ArtnetRouter
 from bridge.merge.ddp_router import DdpRouter
 from bridge.merge.feed import Feed, FeedKey, Listener
@@ -78,6 +79,7 @@ class Engine:
     def apply(self, prepared: Prepared, now: float) -> list[Pipeline]:
         """Switch to the plan. Returns the pipelines whose lanes are left over, for the caller to stop."""
         self.settle(now)
+        self._disband_convoys()
         settings = prepared.plan.patch.settings
         old, self.pipelines = self.pipelines, prepared.pipelines
         self.plan, self.applied_at = prepared.plan, now
@@ -138,7 +140,8 @@ class Engine:
 
     def _frame_came(self, pipeline: Pipeline, group: Group) -> None:
         if pipeline.picture.commit(group, self._now):
-            pipeline.superseded += pipeline in self._changed and len(pipeline.gates) == 1
+            if pipeline in self._changed and len(pipeline.gates) == 1:
+                pipeline.superseded += 1
             self._changed[pipeline] = None
 
     def settle(self, now: float) -> float:
@@ -155,15 +158,16 @@ class Engine:
         changed, self._changed = self._changed, {}
         sharing = self.supplies.users
         for pipeline in changed:
-            pipeline.correct(now)
-            if pipeline not in sharing:
-                self._wake_for(pipeline, pipeline.send(now))
+            if pipeline in sharing:
+                pipeline.correct(now)
+            elif (when := pipeline.send(now)) < pipeline.wakes_at:
+                self._wake_for(pipeline, when)
         if sharing and any(pipeline in sharing for pipeline in changed):
             self._share(changed, now)
 
     def _share(self, changed: dict[Pipeline, None], now: float) -> None:
         for pipeline in self.supplies.share(changed, now):
-            self._wake_for(pipeline, pipeline.send(now))
+            self._wake_for(pipeline, pipeline.send_shared(now))
         if self.supplies.waiting:
             self._step_at = min(self._step_at, now + _SUPPLY_STEP)
 
@@ -202,8 +206,23 @@ class Engine:
                 self.redraw(pipeline, now)
         self.settle(now)
         for pipeline in self.pipelines.values():
-            self._wake_for(pipeline, pipeline.lane.service(now))
+            if pipeline.lane.needs_service(now):
+                self._wake_for(pipeline, pipeline.lane.service(now))
         return self.wake(now)
+
+    @contextlib.contextmanager
+    def inspection(self, now: float) -> Iterator[None]:
+        """About once a second. Inside it, every stream is up to date."""
+        self._disband_convoys()
+        for router in self.routers.values():
+            router.prune(now)
+        yield
+        self.artnet.form_convoys()
+        self.sacn.form_convoys()
+
+    def _disband_convoys(self) -> None:
+        self.artnet.disband_convoys()
+        self.sacn.disband_convoys()
 
     def redraw(self, pipeline: Pipeline, now: float) -> None:
         """The picture has changed by other means than a frame."""

@@ -16,8 +16,10 @@ from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input, Inputs
 from bridge.protocols import ddp, sacn
 from bridge.service.engine import Engine
+from bridge.service.rates import Rates
 from bridge.text import runs
 
+_BUSY_RATE = 4000  # packets a second
 _SCOUT_AFTER = 2.0
 
 
@@ -32,6 +34,11 @@ class Listening:
     def __init__(self, engine: Engine, on_readable: Callable[[str, PlainReader], None]) -> None:
         self._engine, self._on_readable = engine, on_readable
         self.endpoints: dict[str, Endpoint] = {}
+        self.busy: set[str] = set()
+        self.resting: set[PlainReader] = set()
+        self._loop = asyncio.get_running_loop()
+        self._rates = Rates()
+        self._roomy: set[str] = set()  # protocols whose receive buffer holds a whole frame
         self._scouts: set[str] = set()
         self.interfaces: list[Interface] = []
         self._joined: object = None  # what the groups were last matched to
@@ -69,15 +76,25 @@ class Listening:
                 self._open(protocol, settings)
 
     def _open(self, protocol: str, settings: Input, exclusive: bool = True) -> None:
-        loop = asyncio.get_running_loop()
+        self.endpoints[protocol] = Endpoint(protocol, settings, partial(self.watch, protocol), self._unwatch, exclusive)
 
-        def watch(reader: PlainReader) -> None:
-            loop.add_reader(reader.socket.fileno(), partial(self._on_readable, protocol, reader))
+    def watch(self, protocol: str, reader: PlainReader) -> None:
+        self.resting.discard(reader)
+        self._loop.add_reader(reader.socket.fileno(), self._on_readable, protocol, reader)
 
-        def unwatch(reader: PlainReader) -> None:
-            loop.remove_reader(reader.socket.fileno())
+    def _unwatch(self, reader: PlainReader) -> None:
+        self.resting.discard(reader)
+        self._loop.remove_reader(reader.socket.fileno())
 
-        self.endpoints[protocol] = Endpoint(protocol, settings, watch, unwatch, exclusive)
+    def rest(self, reader: PlainReader) -> None:
+        """Stop waking for each packet. The caller reads on a timer until it calls `watch` again."""
+        self._unwatch(reader)
+        self.resting.add(reader)
+
+    def gauge(self, now: float) -> None:
+        """Find the protocols so busy that waking up would cost more than the packets do."""
+        self._rates.sample({protocol: self._engine.routers[protocol].packets for protocol in self._roomy}, now)
+        self.busy = {protocol for protocol in self._roomy if self._rates[protocol] >= _BUSY_RATE}
 
     def close(self) -> None:
         self._switch({}, keep=set())
@@ -88,6 +105,7 @@ class Listening:
             self.interfaces = scan()
         self._scout(now)
         self._follow()
+        self._roomy.clear()
         for protocol, endpoint in self.endpoints.items():
             for finding in self._findings(protocol, endpoint) if protocol in self._needed_buffers else ():
                 self._engine.findings.report(finding, now, linger=1.5)
@@ -101,6 +119,8 @@ class Listening:
             message = f"the kernel caps the {PROTOCOL_TITLES[protocol]} receive buffer at {granted} bytes"
             message += f", and a frame sent as one burst needs {needed}"
             findings.append(Finding("small_buffer", protocol, message, sockets.buffer_fix(needed), place))
+        else:
+            self._roomy.add(protocol)
         if endpoint.shared:
             message = f"UDP port {port} is also in use by another program, and unicast reaches only one of us"
             fix = f"if that is no console, find it with `sudo ss -lunp sport = :{port}` and stop it"

@@ -5,7 +5,8 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
-from bridge.mapping.picture import Group, Picture
+from bridge.mapping.group import Group
+from bridge.mapping.picture import Picture
 from bridge.mapping.renderer import Renderer
 from bridge.merge.feed import Feed, FeedKey
 from bridge.outputs import Output
@@ -53,10 +54,17 @@ class Pipeline:
         self.raw = self.picture.raw(now)
         self.renderer.correct(self.raw, self.picture.dimmers)
 
-    def send(self, now: float) -> float:
-        """Returns when the lane must next be serviced."""
+    def send_shared(self, now: float) -> float:
+        """After `correct`, with `supply_scales` set. Returns when the lane must next be serviced."""
         self.pixels, data = self.renderer.finish(self.supply_scales)
         return self.lane.offer(Frame(self.output, self.timing, data, self.renderer.draw), now)
+
+    def send(self, now: float) -> float:
+        """As `correct` and `send_shared`, for an output that shares no supply."""
+        picture, renderer = self.picture, self.renderer
+        self.raw = raw = picture.raw(now)
+        self.pixels, data = renderer.render(raw, picture.dimmers)
+        return self.lane.offer(Frame(self.output, self.timing, data, renderer.draw), now)
 
     def blank(self) -> Frame:
         return Frame(self.output, self.timing, bytes(len(self.raw)), {})

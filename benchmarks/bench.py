@@ -1,0 +1,235 @@
+"""`make bench`: the bridge beside olad and a C floor, in one run. docs/performance.md has the method."""
+
+import argparse
+import asyncio
+import contextlib
+import json
+import os
+import statistics
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import aiohttp
+
+from benchmarks import harness
+from benchmarks.harness import Json, Load, Program, bridge, floor, olad, rig
+from bridge.chips import CHIPS
+from bridge.outputs.spi_encoding import OneWireEncoder, solve
+from bridge.service.plan import plan_from_text
+
+PROTOCOLS = ("sacn", "artnet", "ddp")
+CHAINS_AN_OUTPUT = 16
+WARM_UP, WINDOW = 2, 3  # seconds
+
+
+def load_for(protocol: str, universes: int = 512, chains_an_output: int = CHAINS_AN_OUTPUT, group: int = 16) -> Load:
+    outputs, size = universes // 4 // chains_an_output, 2040 * chains_an_output
+    return Load(protocol, universes, seconds=WARM_UP + WINDOW + 1, group=group, outputs=outputs, output_bytes=size)
+
+
+def measure(program: Program, load: Load) -> Json:
+    """The load's own account, with the program's CPU over a window in the middle of it."""
+    drops, marks = harness.kernel_drops(), []
+    with load.start() as process:
+        assert process.stdout
+        for line in process.stdout:  # one a second
+            marks.append((json.loads(line), program.cpu()))
+    (first, cpu_before), (last, cpu_after), result = marks[WARM_UP - 1], marks[WARM_UP + WINDOW - 1], marks[-1][0]
+    cpu = cpu_after - cpu_before
+    return result | {
+        "us": cpu / (last["packets_sent"] - first["packets_sent"]) * 1e6,
+        "core": cpu / (last["time"] - first["time"]),
+        "lost": harness.kernel_drops() - drops,
+        "shown": result["frames"] / (result["frames_sent"] * load.outputs or 1),
+        "megabytes": program.megabytes("VmHWM"),
+    }
+
+
+class Results(defaultdict[str, list[Json]]):
+    def __init__(self) -> None:
+        super().__init__(list)
+
+    def run(self, name: str, program: contextlib.AbstractContextManager[Program], load: Load) -> None:
+        with program as running:
+            self[name].append(measure(running, load))
+
+    def median(self, name: str, key: str) -> float:
+        return float(statistics.median(result[key] for result in self[name]))
+
+    def total(self, name: str, key: str) -> int:
+        return sum(result[key] for result in self[name])
+
+    def delivery(self, name: str) -> str:
+        shown = min(result["shown"] for result in self[name])
+        return f"{self.total(name, 'lost')} lost, {self.total(name, 'torn')} torn, {shown:.1%} of frames shown"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def cpu(rounds: int) -> None:
+    results = Results()
+    for _ in range(rounds):  # in turns, so that a noisy minute hits all alike
+        results.run("olad", olad(512), replace(load_for("sacn"), outputs=0))
+        for protocol in PROTOCOLS:
+            results.run(f"{protocol} floor", floor(protocol), replace(load_for(protocol), outputs=0))
+            for chains in (CHAINS_AN_OUTPUT, 1):
+                name = f"{protocol}, {128 // chains} outputs"
+                results.run(name, bridge(rig(protocol, 512, chains)), load_for(protocol, 512, chains))
+    ola = results.median("olad", "us")
+    print(f"  olad, sACN, receiving only: {ola:.1f} us a packet, {results.total('olad', 'lost')} lost")
+    for protocol in PROTOCOLS:
+        least = results.median(f"{protocol} floor", "us")
+        print(f"  {protocol} floor: {least:.1f} us a packet")
+        for name in (f"{protocol}, {128 // chains} outputs" for chains in (CHAINS_AN_OUTPUT, 1)):
+            us, core = results.median(name, "us"), results.median(name, "core")
+            against = f", {us / ola:.2f} x olad ({verdict(us <= 0.8 * ola)})" if protocol == "sacn" else ""
+            print(f"  {name}: {us:.1f} us, {core:.1%} of a core, {us / least:.1f} x floor{against}")
+            print(f"    {results.delivery(name)}; at most {max(r['megabytes'] for r in results[name]):.0f} MB")
+
+
+def burst(rounds: int) -> None:
+    results = Results()
+    results.run("olad", olad(512), replace(load_for("sacn", group=0), outputs=0))
+    print(f"  olad: {results.total('olad', 'lost') / results.total('olad', 'packets_sent'):.0%} of packets lost")
+    for protocol in PROTOCOLS:
+        for chains in (CHAINS_AN_OUTPUT, 1):
+            name = f"{protocol}, {128 // chains} outputs"
+            for _ in range(rounds):
+                results.run(name, bridge(rig(protocol, 512, chains)), load_for(protocol, 512, chains, group=0))
+            clean = results.total(name, "lost") == results.total(name, "torn") == 0
+            print(f"  {name}: {results.median(name, 'us'):.1f} us; {results.delivery(name)} ({verdict(clean)})")
+
+
+def one_chain(protocol: str) -> Json:
+    patch = rig(protocol, 4)
+    patch["chains"][0] |= {"pixels": 1024, "chip": "ws2811", "gamma": 1}
+    return patch
+
+
+def latency(rounds: int) -> None:
+    for protocol in PROTOCOLS:
+        load = Load(protocol, universes=7, fps=25, seconds=12, group=0, outputs=1, output_bytes=3072, gamma=1)
+        results = Results()
+        for _ in range(rounds):
+            results.run("bridge", bridge(one_chain(protocol)), load)
+            results.run("floor", floor(protocol, 3072), load)
+        p50, p99, floor_p50, floor_p99 = (
+            results.median(name, f"latency_{share}") * 1e3 for name in ("bridge", "floor") for share in ("p50", "p99")
+        )
+        print(
+            f"  {protocol}: p50 {p50:.2f} ms, p99 {p99:.2f} ms ({verdict(p99 < 1)}); floor {floor_p50:.2f}, {floor_p99:.2f}"
+        )
+
+
+def saturation(rounds: int) -> None:
+    period = 1024 * 24 * 1250e-9 + 280e-6  # from the datasheet
+    for protocol in PROTOCOLS:
+        load = Load(protocol, universes=7, fps=100, seconds=6, group=0, outputs=1, output_bytes=3072, gamma=1)
+        results = Results()
+        for _ in range(rounds):
+            results.run("bridge", bridge(one_chain(protocol)), load)
+        share, gap = results.median("bridge", "fps") * period, min(r["shortest_gap"] for r in results["bridge"])
+        met = verdict(share >= 0.98 and gap >= period)
+        print(
+            f"  {protocol}: {share:.1%} of the wire's rate; shortest gap {gap * 1e3:.3f} ms of {period * 1e3:.3f} ({met})"
+        )
+
+
+def scale(rounds: int) -> None:
+    most = 0
+    for universes in (64, 640, 2048, 3072, 4096, 5120):
+        results = Results()
+        for _ in range(rounds if universes <= 2048 else 1):
+            results.run("bridge", bridge(rig("sacn", universes)), load_for("sacn", universes))
+        us, core = results.median("bridge", "us"), results.median("bridge", "core")
+        print(f"  {universes} universes: {us:.1f} us a packet, {core:.0%} of a core; {results.delivery('bridge')}")
+        # The sender shares the machine; a run in which it fell behind proves nothing.
+        kept_up = results.median("bridge", "fps") > 39
+        if results.total("bridge", "lost") or not kept_up:
+            break
+        most = universes
+    print(f"  the most without loss, at 40 frames/s: {most}")
+
+
+@contextlib.contextmanager
+def page_open() -> Iterator[None]:
+    """Asks what the page asks: the status each second, and eight chains' pixels as fast as they are given."""
+    closed = threading.Event()
+
+    async def watch() -> None:
+        async with (
+            aiohttp.ClientSession("http://127.0.0.1:8080") as session,
+            session.ws_connect("/api/preview") as socket,
+        ):
+            asked_at = 0.0
+            while not closed.is_set():
+                await socket.send_json(list(range(8)))
+                await socket.receive_bytes()
+                if time.monotonic() - asked_at > 1:
+                    asked_at = time.monotonic()
+                    await (await session.get("/api/status")).read()
+
+    viewer = threading.Thread(target=asyncio.run, args=(watch(),))
+    viewer.start()
+    yield
+    closed.set()
+    viewer.join()
+
+
+def extras(rounds: int) -> None:
+    load, results = load_for("sacn"), Results()
+    for _ in range(rounds):
+        with bridge(rig("sacn", 512, CHAINS_AN_OUTPUT)) as program:
+            time.sleep(3)
+            before = program.cpu()
+            time.sleep(5)
+            results["idle"].append({"core": (program.cpu() - before) / 5})
+            results["alone"].append(measure(program, load))
+            with page_open():
+                results["a browser watching"].append(measure(program, load))
+            with replace(load, outputs=0, source=2).start():
+                results["two merged sources"].append(measure(program, load))
+    idle, alone = results.median("idle", "core"), results.median("alone", "core")
+    print(f"  idle, 512 universes patched: {idle:.2%} of a core ({verdict(idle < 0.01)})")
+    for name in ("a browser watching", "two merged sources"):
+        core = results.median(name, "core")
+        print(
+            f"  {name}: {core:.1%} of a core, {core / alone:.2f} x one source alone; {results.total(name, 'lost')} lost"
+        )
+    spi_encoding()
+
+
+def spi_encoding() -> None:
+    (chain,) = plan_from_text(json.dumps(one_chain("sacn"))).patch.chains
+    encoding = solve(CHIPS["ws2811"].pulses, 500, 800)
+    encoder, frame = OneWireEncoder(chain, encoding, invert=False), os.urandom(chain.size)
+    before = time.process_time()
+    for _ in range(2000):
+        encoder.encode(frame)
+    each = (time.process_time() - before) / 2000
+    print(f"  SPI encoding, 1024 pixels: {each * 1e6:.0f} us a frame, {each / chain.wire_time:.2%} of its wire time")
+
+
+PARTS: dict[str, Callable[[int], None]] = {f.__name__: f for f in (cpu, burst, latency, saturation, scale, extras)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+    if unknown := set(args.parts) - PARTS.keys():
+        parser.error(f"no such part: {', '.join(unknown)}")
+    harness.enter_private_network()
+    for name in args.parts or PARTS:
+        print(f"{name} (medians of {args.rounds})", flush=True)
+        PARTS[name](args.rounds)
+
+
+if __name__ == "__main__":
+    main()
