@@ -145,7 +145,7 @@ def scale(rounds: int) -> None:
     for universes in (64, 640, 2048, 3072, 4096, 5120):
         results = Results()
         for _ in range(rounds if universes <= 2048 else 1):
-            results.run("bridge", bridge(rig("sacn", universes)), load_for("sacn", universes))
+            results.run("bridge", bridge(rig("sacn", universes, CHAINS_AN_OUTPUT)), load_for("sacn", universes))
         us, core = results.median("bridge", "us"), results.median("bridge", "core")
         print(f"  {universes} universes: {us:.1f} us a packet, {core:.0%} of a core; {results.delivery('bridge')}")
         # The sender shares the machine; a run in which it fell behind proves nothing.

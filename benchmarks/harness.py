@@ -87,6 +87,7 @@ def bridge(patch: Json, module: str = "bridge") -> Iterator[Program]:
         path.write_text(yaml.safe_dump(patch))
         with _started([sys.executable, "-m", module, "run", path], Path(name)) as program:
             wait_for(lambda: "ready" in program.log, 30, "the bridge did not start")
+            time.sleep(0.1)  # for the black frame that it starts with to leave the wire
             yield program
 
 

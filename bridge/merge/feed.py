@@ -132,7 +132,7 @@ class Feed:
     def heard_at(self) -> float:
         if self.convoy:
             return self.convoy.heard_at
-        return max([self._heard_at, *(stream.heard_at for stream in self.members)])
+        return max(self._heard_at, *(stream.heard_at for stream in self.members)) if self.members else self._heard_at
 
     def admit(self, sender: Sender, priority: int, now: float) -> Stream | None:
         """A stream for a new sender; None if the table is full of its equals and betters."""

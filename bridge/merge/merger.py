@@ -63,6 +63,8 @@ class Merger(Generic[C]):
     def levels(self) -> bytes:
         if not self.winners:
             return bytes(self.size)
+        if len(self.winners) == 2 and self._eligible is None and not self.ltp:
+            return bytes(np.maximum(_array(self.winners[0].levels), _array(self.winners[1].levels)).data)
         levels = self._stack()
         if not self.ltp:
             return bytes(levels.max(axis=0))

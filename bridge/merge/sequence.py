@@ -54,8 +54,9 @@ class Sequence:
         if delta == self.step:
             self.last = number
             return 1
-        seen_delta = (number - (self._seen if self._rejected_at[0] == last else last)) & 255
-        self._steady = self._steady + 1 if seen_delta == self._delta else 1
+        follows_a_surprise = last in (self._seen, self._rejected_at[0])
+        seen_delta = (number - (self._seen if follows_a_surprise else last)) & 255
+        self._steady = self._steady + 1 if follows_a_surprise and seen_delta == self._delta else 1
         self._seen, self._delta = number, seen_delta
         if self.is_late(number):
             return self._late(number, now)

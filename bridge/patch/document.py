@@ -17,6 +17,7 @@ MAX_BYTES = 2 * 1024 * 1024
 MAX_DEPTH = 20
 MAX_VALUES = 300_000  # with aliases expanded
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels", "check the brackets"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
@@ -75,6 +76,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str, str]:
     at = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     if re.match(r" *\t", lines[at]):
         return at + 1, "a tab is used to indent", "YAML indents with spaces: replace each tab with two"
+    if "nesting depth" in str(error.problem):  # libyaml reads ahead, and may meet its own limit first
+        return at + 1, *_TOO_DEEP
     message = f"not valid YAML: {error.problem}"
     if error.context and error.context_mark and error.context_mark.line != at:
         message += f" ({error.context} that starts on line {error.context_mark.line + 1})"
@@ -130,7 +133,7 @@ class _Builder:
         self._values += size
         self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
-            self.fail(_line(event), f"nested deeper than the limit of {MAX_DEPTH} levels", "check brackets")
+            self.fail(_line(event), *_TOO_DEEP)
         if self._values > MAX_VALUES:
             message = f"more than the limit of {MAX_VALUES:,} values once aliases are expanded"
             self.fail(_line(event), message, "use `repeat` for like chains")

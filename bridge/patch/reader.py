@@ -20,7 +20,7 @@ from bridge.patch.model import (
 )
 from bridge.patch.problems import PatchError, Place, Problem
 from bridge.patch.rig import Chain, Patch
-from bridge.patch.validation import unknown_key, validate
+from bridge.patch.validation import salvage, unknown_key, validate
 from bridge.text import decode, quoted, squashed, suggestion
 
 MAX_PIXELS = 1_000_000
@@ -179,6 +179,7 @@ class _Reader:
             if "repeat" not in data:
                 self._check_names(data.get("name"), data.get("output"), place, first_use)
             if entry is None:
+                self._check_the_rest(data, chip, place)
                 continue
             for chain in ChainReader(entry, chip or CHIPS[DEFAULT_CHIP], place, self.problems).chains():
                 if "repeat" in data and not self._check_names(chain.name, chain.output, place, first_use):
@@ -197,6 +198,13 @@ class _Reader:
                         return
                 if chip:
                     yield chain
+
+    def _check_the_rest(self, data: dict[str, Any], chip: Chip | None, place: Place) -> None:
+        if chip and (entry := salvage(ChainEntry, {**data, "name": "-", "output": "-", "repeat": None})):
+            found: list[Problem] = []
+            list(ChainReader(entry, chip, place, found).chains())
+            # What is missing may be just what was taken out for being wrong.
+            self.problems += [problem for problem in found if problem.message != "is missing"]
 
     def _chip(self, name: Any, chips: dict[str, Chip], place: Place) -> Chip | None:
         if not isinstance(name, str):

@@ -47,6 +47,30 @@ def validate(model: type[M], data: Any, place: Place, problems: list[Problem]) -
     return None
 
 
+def salvage(model: type[M], data: dict[str, Any]) -> M | None:
+    """The model without the keys that are wrong, so that the rest can still be checked."""
+    for _ in range(4):  # losing a required key makes the one around it wrong in turn
+        try:
+            return model.model_validate(data)
+        except ValidationError as error:
+            for detail in error.errors(include_url=False)[:50]:
+                place = _as_written(data, detail["loc"])
+                place = place[:-1] if detail["type"] == "missing" else place
+                while place and isinstance(place[-1], int):
+                    place = place[:-1]
+                data = _without(data, place)
+    return None
+
+
+def _without(data: Any, place: Place) -> Any:
+    if isinstance(data, dict) and place and place[0] in data:
+        rest = {key: value for key, value in data.items() if key != place[0]}
+        return rest | {place[0]: _without(data[place[0]], place[1:])} if place[1:] else rest
+    if isinstance(data, list) and place:
+        return [_without(item, place[1:]) if at == place[0] else item for at, item in enumerate(data)]
+    return data
+
+
 def unknown_key(key: str, known: list[str], place: Place) -> Problem:
     if re.search(r"\w:\S", key):
         fix = "put a space after the colon"

@@ -52,6 +52,7 @@ class Engine:
         self.pipelines: dict[str, Pipeline] = {}
         self.supplies = Supplies()
         self.applied_at = -math.inf
+        self._started_at = math.inf
         self._make_lane = make_lane
         self._keeper = Gatekeeper(0)
         self._changed: dict[Pipeline, None] = {}
@@ -63,12 +64,15 @@ class Engine:
 
     def prepare(self, plan: Plan, now: float) -> Prepared:
         """The slow half of loading a plan. Safe on another thread while frames flow."""
+        self._started_at = min(self._started_at, now)
         keys = dict.fromkeys(feed_key(span) for source in plan.patch.sources() for span in source.spans)
         feeds = {key: self.routers[key.protocol].feed_for(key) for key in keys}
         pipelines = {}
         for name, output in plan.outputs.items():
             old = self.pipelines.get(name)
-            pipelines[name] = old if old and old.does_the_same_as(output) else Pipeline(output, feeds.__getitem__, now)
+            pipelines[name] = (
+                old if old and old.does_the_same_as(output) else Pipeline(output, feeds.__getitem__, self._started_at)
+            )
         return Prepared(plan, pipelines, feeds)
 
     def between_frames(self, prepared: Prepared) -> bool:
@@ -122,7 +126,7 @@ class Engine:
         pipeline.correct(now)
         # Pixels that the last run left holding are not blanked by this one.
         if before or any(pipeline.raw) or self.plan.patch.settings.on_stop != "hold":
-            self._changed[pipeline] = None
+            self.redraw(pipeline, now)
 
     def _connect_feeds(self, feeds: dict[FeedKey, Feed]) -> None:
         listeners: dict[Feed, list[Listener]] = {feed: [] for feed in feeds.values()}

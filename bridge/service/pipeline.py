@@ -49,6 +49,7 @@ class Pipeline:
         for group in self.picture.groups:
             self.gates[FrameGate(keeper, group.frame_size, partial(on_frame, self, group))] = group
             self.picture.commit(group, now)
+        self.picture.review(now)
 
     def correct(self, now: float) -> None:
         self.raw = self.picture.raw(now)

@@ -1,0 +1,217 @@
+"""The firmware's core, built with sanitizers, on a pseudo-terminal against the real bridge."""
+
+import contextlib
+import itertools
+import os
+import random
+import select
+import signal
+import subprocess
+import threading
+import tty
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from bridge.outputs.serial import node_protocol
+from tests.support import needs
+from tests.support.live import wait_for
+from tests.support.packets import frame, ramp
+from tests.support.pixel_chain import DATASHEETS, latched
+from tests.support.simulation import one_chain
+
+FIRMWARE = Path(__file__).parents[2] / "firmware"
+BOOT_NOISE = b"rst:0x1 (POWERON_RESET),boot:0x13\r\n\xfe\0\x80\0\xff\x03ets"
+
+
+@pytest.fixture(scope="session")
+def firmware(tmp_path_factory):
+    needs.programs("make", "cc")
+    build = tmp_path_factory.mktemp("firmware")
+    if subprocess.run(
+        ["cc", "-fsanitize=address", "-xc", "-", "-o", build / "probe"], input=b"int main(){}"
+    ).returncode:
+        needs.lacking("needs a compiler with sanitizers")
+    subprocess.run(["make", "-s", "-C", FIRMWARE, "host", f"BUILD={build}"], check=True)
+    return build / "host_node"
+
+
+class Transmission(NamedTuple):
+    line: int
+    start: int
+    end: int
+    pulses: tuple
+    data: bytes
+
+
+class Node:
+    """The firmware behind a cable that can spoil what passes."""
+
+    def __init__(self, program, folder):
+        self._program, self._log = program, folder / "wire"
+        self._master, self._slave = os.openpty()
+        tty.setraw(self._slave)
+        self.output = {"backend": "serial", "protocol": "node", "device": os.ttyname(self._slave), "baud": 2_000_000}
+        self.spoil = lambda data: [data]
+        self.reboot, self._closed = threading.Event(), False
+        self._boot()
+        self._thread = threading.Thread(target=self._carry, daemon=True)
+        self._thread.start()
+
+    def _boot(self):
+        with self._log.open("ab") as log:
+            self._process = subprocess.Popen(
+                [self._program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, bufsize=0
+            )
+        os.write(self._master, BOOT_NOISE)
+
+    def _power_off(self):
+        self._process.stdin.close()
+        self.status = self._process.wait()
+        self._process.stdout.close()
+
+    def _carry(self):
+        while not self._closed:
+            if self.reboot.is_set():
+                self._power_off()
+                self._boot()
+                self.reboot.clear()
+            for source in select.select([self._master, self._process.stdout.fileno()], [], [], 0.02)[0]:
+                target = self._process.stdin.fileno() if source == self._master else self._master
+                for piece in self.spoil(os.read(source, 512)):
+                    os.write(target, piece)
+
+    def transmissions(self, line=0):
+        rows = [row.split() for row in self._log.read_text().split("\n")[:-1]]
+        made = [Transmission(*map(int, row[:3]), tuple(map(int, row[3:7])), bytes.fromhex(row[9])) for row in rows]
+        return [transmission for transmission in made if transmission.line == line]
+
+    def wait_for(self, data, line=0):
+        wait_for(lambda: [t.data for t in self.transmissions(line)[-1:]] == [data], "a frame on the node's wire")
+
+    def close(self):
+        self._closed = True
+        self._thread.join()
+        self._power_off()
+        os.close(self._master)
+        os.close(self._slave)
+        assert self.status == 0, self._log.read_text()[-2000:]
+
+
+@pytest.fixture
+def node(firmware, tmp_path):
+    with contextlib.closing(Node(firmware, tmp_path)) as made:
+        yield made
+
+
+def node_patch(node, pixels=200, settings=None, **keys):
+    return one_chain("ddp", pixels, {"outputs": {"out": node.output | (settings or {})}}, **keys)
+
+
+def test_packets_are_cobs_around_a_crc32():
+    # zlib's CRC-32 of 01 01 01 is 0x909fb2f2.
+    assert node_protocol.packet(1, 1, b"\1") == bytes.fromhex("00 08 01 01 01 f2 b2 9f 90 00")
+
+
+@pytest.mark.parametrize("chip", DATASHEETS)
+def test_the_patchs_timing_reaches_the_node_and_drives_a_simulated_chain(start_bridge, node, chip):
+    bridge = start_bridge(node_patch(node, 4, chip=chip))
+    for seed in range(30):
+        bridge.send("ddp", *frame("ddp", ramp(12, seed)))
+    wait_for(lambda: node.transmissions() and sorted(node.transmissions()[-1].data) == sorted(ramp(12, 29)))
+    line, ended = [], 0
+    for _, start, end, (t0h, t0l, t1h, t1l), data in node.transmissions():
+        line.append((False, (start - ended) * 1000))
+        for bit in "".join(f"{byte:08b}" for byte in data):
+            line += [(True, t1h), (False, t1l)] if bit == "1" else [(True, t0h), (False, t0l)]
+        ended = end
+    assert latched(chip, 4, [*line, (False, 1e6)])[-1] == ramp(12, 29)
+
+
+def test_any_bytes_survive_the_framing(start_bridge, node):
+    bridge = start_bridge(node_patch(node, 400))
+    for run in (0, 251, 252, 253, 254, 255, 506, 508, 1200):
+        levels = (b"\xff" * run + b"\0" + b"\1" * 254 + bytes(1200))[:1200]
+        bridge.send("ddp", *frame("ddp", levels))
+        node.wait_for(levels)
+
+
+def test_several_chains_get_their_own_data_and_the_short_one_starts_later(start_bridge, node):
+    patch = node_patch(node, 1000)
+    patch["chains"].append(patch["chains"][0] | {"name": "short", "chip": "ws2812b", "pixels": 1})
+    bridge = start_bridge(patch)
+    bridge.send("ddp", *frame("ddp", b"RGB" * 1000))
+    node.wait_for(b"GRB", line=1)
+    node.wait_for(b"RGB" * 1000)
+    for long, short in zip(node.transmissions(0), node.transmissions(1), strict=False):
+        assert short.start - long.start > 25_000  # of the long one's 30,000 us
+
+
+def test_corrupted_dropped_and_split_bytes_never_show_and_the_last_frame_does(start_bridge, node):
+    dice, sent = random.Random(1), [bytes(600)]
+
+    def spoil(data):
+        at = dice.randrange(len(data))
+        data = dice.choice([data[:at] + data[at + 1 :], data[:at] + dice.randbytes(1) + data[at + 1 :], *[data] * 14])
+        return [data[:at], data[at : at + 1], data[at + 1 :]]
+
+    def send():
+        sent.append(dice.randbytes(600))
+        bridge.send("ddp", *frame("ddp", sent[-1]))
+
+    bridge, node.spoil = start_bridge(node_patch(node)), spoil
+    wait_for(
+        lambda: (
+            min(bridge.status()["outputs"][0]["counters"][name] for name in ("crc_errors", "framing_errors", "resent"))
+            >= 2
+        ),
+        doing=send,
+    )
+    node.wait_for(sent[-1])
+    assert all(transmission.data in sent for transmission in node.transmissions())
+    assert all(b.start - a.end > 280 for a, b in itertools.pairwise(node.transmissions()))
+
+
+def test_a_node_that_reboots_mid_stream_is_configured_again(start_bridge, node):
+    bridge, seeds = start_bridge(node_patch(node)), itertools.count()
+    wait_for(node.transmissions)
+    node.reboot.set()
+    wait_for(
+        lambda: bridge.status()["outputs"][0]["counters"]["reboots"],
+        doing=lambda: bridge.send("ddp", *frame("ddp", ramp(600, next(seeds)))),
+    )
+    bridge.send("ddp", *frame("ddp", b"\7" * 600))
+    node.wait_for(b"\7" * 600)
+
+
+def test_a_reload_reconfigures_the_node_without_a_blink(start_bridge, node):
+    bridge = start_bridge(node_patch(node, 2))
+    bridge.send("ddp", *frame("ddp", ramp(6)))
+    node.wait_for(ramp(6))
+    bridge.reload(node_patch(node, 1))
+    node.wait_for(ramp(3))
+    assert (
+        list(itertools.dropwhile(lambda data: not any(data), (t.data[:3] for t in node.transmissions()))).count(
+            bytes(3)
+        )
+        == 0
+    )
+
+
+def test_the_node_blanks_when_the_bridge_dies(start_bridge, node):
+    bridge = start_bridge(node_patch(node, 1, {"node_timeout": 2}))
+    bridge.send("ddp", *frame("ddp", b"abc"))
+    node.wait_for(b"abc")
+    bridge.stop(signal.SIGKILL)
+    node.wait_for(bytes(3))
+
+
+def test_a_patch_beyond_the_nodes_capabilities_is_explained(start_bridge, node):
+    start_bridge(node_patch(node, 1, repeat=5)).wait_for_log("drives 4 chains, not 5")
+
+
+def test_the_core_cross_compiles_for_the_c3(tmp_path):
+    needs.programs("make", "riscv64-unknown-elf-gcc")
+    subprocess.run(["make", "-s", "-C", FIRMWARE, "c3", f"BUILD={tmp_path}"], check=True)
+    assert (tmp_path / "core_c3.o").read_bytes()[18] == 0xF3  # ELF's number for RISC-V

@@ -1,0 +1,63 @@
+"""A chain of pixel chips, written from the datasheets alone. It rejects any pulse outside its window."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+
+class Datasheet(NamedTuple):
+    t0h: tuple
+    t0l: tuple
+    t1h: tuple
+    t1l: tuple
+    reset: int
+    order: str
+    period: tuple = (1250, math.inf)  # all five are rated to 800 kbit/s
+
+
+DATASHEETS = {
+    "ws2811": Datasheet((220, 380), (580, 1600), (580, 1600), (220, 420), 280_000, "RGB"),
+    "ws2811f": Datasheet((280, 440), (580, 1000), (700, 1000), (580, 1000), 200_000, "RGB"),
+    "ws2811s": Datasheet((220, 380), (580, 1000), (580, 1000), (580, 1000), 280_000, "RGB"),
+    "ws2812d": Datasheet((250, 550), (700, 1000), (700, 1000), (250, 550), 50_000, "GRB", (1250, 1400)),
+    "ws2808f": Datasheet((220, 380), (900, 5000), (580, 840), (600, 5000), 280_000, "GRB"),
+}
+
+
+class OutOfWindowError(AssertionError):
+    pass
+
+
+def _within(ns, window):
+    return window[0] - 1e-6 <= ns <= window[1] + 1e-6
+
+
+def latched(chip, pixels, line):
+    """The RGB bytes shown at each reset. `line` is (level, ns) pairs, and starts low."""
+    sheet, bits, shown, colours = DATASHEETS[chip], [], [], bytearray(3 * pixels)
+    runs = [(level, sum(ns for _, ns in run)) for level, run in itertools.groupby(line, key=lambda pair: bool(pair[0]))]
+    for (_, high), (_, low) in zip(runs[1::2], runs[2::2], strict=True):
+        if not (_within(high, sheet.t0h) or _within(high, sheet.t1h)):
+            raise OutOfWindowError(f"high for {high} ns")
+        bits.append(_within(high, sheet.t1h))
+        if low > sheet.reset:
+            # Each chip keeps the first 24 bits that reach it; one that got none keeps its colour.
+            for pixel in range(min(pixels, len(bits) // 24)):
+                for place, colour in enumerate(sheet.order):
+                    start = 24 * pixel + 8 * place
+                    colours[3 * pixel + "RGB".index(colour)] = int("".join("01"[b] for b in bits[start : start + 8]), 2)
+            shown.append(bytes(colours))
+            bits = []
+        elif not _within(low, sheet.t1l if bits[-1] else sheet.t0l) or not _within(high + low, sheet.period):
+            raise OutOfWindowError(f"high for {high} ns, then low for {low} ns")
+    assert not bits, "the line ended without a reset"
+    return shown
+
+
+def spi_line(data, speed_hz, source_mhz):
+    """MOSI, at the clock that Linux makes: the source over an even number, never faster than asked."""
+    divisor = math.ceil(source_mhz * 1e6 / speed_hz)
+    slot = (divisor + divisor % 2) * 1000 / source_mhz
+    return [
+        (bit == "1", slot * len(list(run))) for bit, run in itertools.groupby("".join(f"{byte:08b}" for byte in data))
+    ]

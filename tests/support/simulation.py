@@ -1,0 +1,120 @@
+"""The engine on a fake clock, with no sockets. Only the device's write is replaced, by a recorder."""
+
+import json
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from bridge.inputs.batch import Batch
+from bridge.outputs.lanes import InlineLane
+from bridge.service.diagnosis import Diagnosis
+from bridge.service.engine import TICK, Engine
+from bridge.service.plan import plan_from_text
+
+
+def one_chain(protocol="sacn", pixels=1, top=None, **keys):
+    """A patch of one ws2811 chain, which sends RGB, on universe 1 or from DDP's first byte."""
+    source = {"protocol": protocol} | ({} if protocol == "ddp" else {"universe": 1})
+    chain = {"name": "strip", "output": "out", "chip": "ws2811", "pixels": pixels, "source": source} | keys
+    if "segments" in keys:
+        del chain["pixels"], chain["source"]
+    if "matrix" in keys or "map" in keys:
+        del chain["pixels"]
+    return {"outputs": {"out": {"backend": "virtual"}}, "chains": [chain]} | (top or {})
+
+
+def as_text(patch):
+    return patch if isinstance(patch, str) else json.dumps(patch, indent=1)
+
+
+class Write(NamedTuple):
+    started: float
+    ended: float
+    data: bytes
+
+
+class _Lane(InlineLane):
+    def _open_aside(self, output):
+        self._connect(output)
+
+
+class Simulation:
+    def __init__(self, patch, write_delay=lambda: 0.0, convoys=True):
+        self.now = 1000.0
+        self.writes = defaultdict(list)
+        self.logged = []
+        self.kernel_drops = {}
+        self._write_delay = write_delay
+        self._batch = Batch(64, 1500)
+        self._due, self._ticks, self._started = math.inf, 0, self.now
+        self.engine = Engine(lambda output: _Lane(output, lambda: self.now))
+        if not convoys:
+            self.engine.sacn.form_convoys = self.engine.artnet.form_convoys = lambda: None
+        self.load(patch)
+        self.diagnosis = Diagnosis(self.engine)
+        self.wait(0.2)
+        self.writes.clear()  # the black frame at start
+
+    def load(self, patch):
+        plan = plan_from_text(as_text(patch))
+        for output in plan.outputs.values():
+            output.write = lambda data, name=output.name: self._record(name, data)
+        left_over = self.engine.apply(self.engine.prepare(plan, self.now), self.now)
+        self._due = self.engine.wake(self.now)
+        if hasattr(self, "diagnosis"):
+            self.diagnosis.replan()
+        return left_over
+
+    def _record(self, name, data):
+        started = self.now
+        self.now += self._write_delay()
+        self.writes[name].append(Write(started, self.now, data))
+
+    def send(self, *packets, address="10.0.0.1", wait=0.0):
+        """The packets arrive together. Their protocol is told from their first bytes."""
+        protocol = {b"A": "artnet", b"\0": "sacn"}.get(packets[0][:1], "ddp")
+        if protocol == "artnet" and not packets[0].startswith(b"Art"):
+            protocol = "ddp"
+        self.deliver(protocol, packets, address)
+        self.wait(wait)
+
+    def deliver(self, protocol, packets, address="10.0.0.1"):
+        for start in range(0, len(packets), 64):
+            self._batch.sizes = []
+            for packet in packets[start : start + 64]:
+                self._batch.append(packet, address, 50000)
+            self.engine.route(protocol, self._batch, self.now)
+        self._due = self.engine.settle(self.now)
+
+    def wait(self, seconds):
+        until = self.now + seconds
+        while (when := min(self._due, tick := self._started + (self._ticks + 1) * TICK)) <= until:
+            self.now = max(self.now, when)
+            if when == tick:
+                self._tick()
+            else:
+                self._due = self.engine.wake(self.now)
+        self.now = max(self.now, until)
+
+    def _tick(self):
+        self._ticks += 1
+        self._due = self.engine.tick(self.now)
+        if self._ticks % 10 == 0:
+            with self.engine.inspection(self.now):
+                self.diagnosis.look(self.kernel_drops, self.now)
+        self.logged += self.engine.findings.take_unlogged()
+
+    def shown(self, output="out"):
+        return self.writes[output][-1].data if self.writes[output] else None
+
+    def looks(self, output="out"):
+        """What the pixels have shown, without repeats."""
+        looks = []
+        for write in self.writes[output]:
+            if not looks or looks[-1] != write.data:
+                looks.append(write.data)
+        return looks
+
+    @property
+    def findings(self):
+        return {finding.kind: finding for finding in self.engine.findings.standing(self.now)}
