@@ -121,9 +121,8 @@ def latency(rounds: int) -> None:
         p50, p99, floor_p50, floor_p99 = (
             results.median(name, f"latency_{share}") * 1e3 for name in ("bridge", "floor") for share in ("p50", "p99")
         )
-        print(
-            f"  {protocol}: p50 {p50:.2f} ms, p99 {p99:.2f} ms ({verdict(p99 < 1)}); floor {floor_p50:.2f}, {floor_p99:.2f}"
-        )
+        beside = f"the floor {floor_p50:.2f} and {floor_p99:.2f}"
+        print(f"  {protocol}: p50 {p50:.2f} ms, p99 {p99:.2f} ms ({verdict(p99 < 1)}); {beside}")
 
 
 def saturation(rounds: int) -> None:
@@ -135,9 +134,7 @@ def saturation(rounds: int) -> None:
             results.run("bridge", bridge(one_chain(protocol)), load)
         share, gap = results.median("bridge", "fps") * period, min(r["shortest_gap"] for r in results["bridge"])
         met = verdict(share >= 0.98 and gap >= period)
-        print(
-            f"  {protocol}: {share:.1%} of the wire's rate; shortest gap {gap * 1e3:.3f} ms of {period * 1e3:.3f} ({met})"
-        )
+        print(f"  {protocol}: {share:.1%} of the wire's rate; least slack {(gap - period) * 1e6:.0f} us ({met})")
 
 
 def scale(rounds: int) -> None:

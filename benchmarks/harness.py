@@ -16,6 +16,8 @@ from typing import Any
 
 import yaml
 
+from tests.support import ola
+
 HERE = Path(__file__).parent
 BUILD = HERE.parent / "build"
 FIRST_SINK_PORT = 20000
@@ -99,26 +101,14 @@ def floor(protocol: str, *forward_bytes: int) -> Iterator[Program]:
         yield program
 
 
-_OLA_PLUGINS = (
-    "artnet dummy espnet ftdidmx gpio karate kinet milinst opc opendmx osc pathport renard sandnet shownet spi "
-    "stageprofi uartdmx usbdmx usbserial"
-)
-
-
 @contextlib.contextmanager
 def olad(universes: int) -> Iterator[Program]:
     if not shutil.which("olad"):
         sys.exit("olad is not installed: apt-get install --no-install-recommends ola")
     Path("/proc/sys/net/ipv4/igmp_max_memberships").write_text("1024")  # or it takes only 20 universes
     with tempfile.TemporaryDirectory() as name:
-        for plugin in _OLA_PLUGINS.split():
-            Path(name, f"ola-{plugin}.conf").write_text("enabled = false\n")
-        Path(name, "ola-e131.conf").write_text(
-            f"enabled = true\nip = v0\ninput_ports = {universes}\noutput_ports = 0\n"
-        )
-        subprocess.run(["chown", "-R", "olad", name], check=True)
-        as_olad = ["setpriv", "--reuid", "olad", "--regid", "nogroup", "--clear-groups"]
-        with _started([*as_olad, "olad", "-c", name, "--no-http", "--no-register-with-dns-sd"], Path(name)) as program:
+        command = ola.command(Path(name), "e131", f"input_ports = {universes}", "output_ports = 0")
+        with _started(command, Path(name)) as program:
             wait_for(lambda: ":15C0 " in Path("/proc/net/udp").read_text(), 10, "olad did not open port 5568")
             for port in range(universes):
                 subprocess.run(["ola_patch", "-d", "1", "-i", "-p", str(port), "-u", str(port + 1)], check=True)
@@ -128,6 +118,7 @@ def olad(universes: int) -> Iterator[Program]:
 def rig(protocol: str, universes: int, chains_an_output: int = 1) -> Json:
     """Chains of 680 pixels with gamma, on `ddp` outputs."""
     chains = universes // 4
+    starts = [{"channel": 1 + n * 2040} if protocol == "ddp" else {"universe": 1 + 4 * n} for n in range(chains)]
     return {
         "inputs": {protocol: {"bind": "127.0.0.1"}},
         "outputs": {
@@ -136,7 +127,7 @@ def rig(protocol: str, universes: int, chains_an_output: int = 1) -> Json:
         },
         "chains": [
             {"name": f"chain-{n}", "output": f"out-{n // chains_an_output}", "pixels": CHAIN_PIXELS, "gamma": GAMMA,
-             "source": {"protocol": protocol, **({"channel": 1 + n * 2040} if protocol == "ddp" else {"universe": 1 + 4 * n})}}
+             "source": {"protocol": protocol, **starts[n]}}
             for n in range(chains)
         ],
     }  # fmt: skip

@@ -40,6 +40,8 @@ def export(patch: Patch, host: str | None, interface: str | None) -> tuple[dict[
     rig.write(engine, {universe: number for number, universe in enumerate(universes)})
     if patch.settings.inputs.artnet.port != artnet.PORT and "artnet" in patch.universes:
         rig.notes.append(f"QLC+ sends Art-Net only to port {artnet.PORT}")
+    if not host and any(protocol == "sacn" and number > 255 for protocol, number in universes):
+        rig.notes.append("QLC+ 4.12 cannot multicast sACN universes above 255; with it, give --host")
     return {WORKSPACE_FILE: document(root, doctype=True)} if rig.fixtures else {}, rig.notes
 
 

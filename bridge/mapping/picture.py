@@ -165,7 +165,9 @@ class Picture:
         for number, test in self.tests.items():
             chain = self.chains[number]
             drawn = patterns.draw(test.pattern, chain.pixels, chain.width, now - test.started_at, test.colour)
-            picture[self.starts[number] : self.starts[number + 1]] = np.frombuffer(drawn, np.uint8)
+            start = self.starts[number]
+            for run in (run for run in self.runs if run.chain is chain):  # skipped pixels stay black
+                picture[run.start : run.end] = np.frombuffer(drawn, np.uint8)[run.start - start : run.end - start]
         return picture.tobytes()
 
 

@@ -36,8 +36,21 @@ def _successors(step: int, skips_zero: bool) -> bytes:
 
 class Convoy:
     __slots__ = (
-        "_clock", "_expected", "_frames", "_gate", "_header_size", "_last_count", "_last_numbers", "_sent",
-        "_numbers", "_position", "_sizes", "_successors", "heard_at", "levels", "streams",
+        "_clock",
+        "_expected",
+        "_frames",
+        "_gate",
+        "_header_size",
+        "_last_count",
+        "_last_numbers",
+        "_numbers",
+        "_position",
+        "_sent",
+        "_sizes",
+        "_successors",
+        "heard_at",
+        "levels",
+        "streams",
     )  # fmt: skip
 
     @classmethod

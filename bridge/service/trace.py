@@ -35,7 +35,7 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
         "segment": segment.name,
         "line": engine.plan.patch.document.line(segment.place),
         "channels": channels,
-        "override": "test pattern" if number in picture.tests else override or None,
+        "override": "test pattern" if run and number in picture.tests else override or None,
         "raw": list(raw),
         "dimmer": picture.dimmers[number] if chain.dimmer else None,
         "corrected": rounded(Correction(chain).exact(raw, picture.dimmers[number]))[0].tolist(),

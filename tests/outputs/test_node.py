@@ -2,27 +2,22 @@
 
 import contextlib
 import itertools
-import os
 import random
-import select
 import signal
 import subprocess
-import threading
-import tty
 from pathlib import Path
-from typing import NamedTuple
 
 import pytest
 
 from bridge.outputs.serial import node_protocol
 from tests.support import needs
 from tests.support.live import wait_for
+from tests.support.node import Node
 from tests.support.packets import frame, ramp
 from tests.support.pixel_chain import DATASHEETS, latched
 from tests.support.simulation import one_chain
 
 FIRMWARE = Path(__file__).parents[2] / "firmware"
-BOOT_NOISE = b"rst:0x1 (POWERON_RESET),boot:0x13\r\n\xfe\0\x80\0\xff\x03ets"
 
 
 @pytest.fixture(scope="session")
@@ -35,68 +30,6 @@ def firmware(tmp_path_factory):
         needs.lacking("needs a compiler with sanitizers")
     subprocess.run(["make", "-s", "-C", FIRMWARE, "host", f"BUILD={build}"], check=True)
     return build / "host_node"
-
-
-class Transmission(NamedTuple):
-    line: int
-    start: int
-    end: int
-    pulses: tuple
-    data: bytes
-
-
-class Node:
-    """The firmware behind a cable that can spoil what passes."""
-
-    def __init__(self, program, folder):
-        self._program, self._log = program, folder / "wire"
-        self._master, self._slave = os.openpty()
-        tty.setraw(self._slave)
-        self.output = {"backend": "serial", "protocol": "node", "device": os.ttyname(self._slave), "baud": 2_000_000}
-        self.spoil = lambda data: [data]
-        self.reboot, self._closed = threading.Event(), False
-        self._boot()
-        self._thread = threading.Thread(target=self._carry, daemon=True)
-        self._thread.start()
-
-    def _boot(self):
-        with self._log.open("ab") as log:
-            self._process = subprocess.Popen(
-                [self._program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, bufsize=0
-            )
-        os.write(self._master, BOOT_NOISE)
-
-    def _power_off(self):
-        self._process.stdin.close()
-        self.status = self._process.wait()
-        self._process.stdout.close()
-
-    def _carry(self):
-        while not self._closed:
-            if self.reboot.is_set():
-                self._power_off()
-                self._boot()
-                self.reboot.clear()
-            for source in select.select([self._master, self._process.stdout.fileno()], [], [], 0.02)[0]:
-                target = self._process.stdin.fileno() if source == self._master else self._master
-                for piece in self.spoil(os.read(source, 512)):
-                    os.write(target, piece)
-
-    def transmissions(self, line=0):
-        rows = [row.split() for row in self._log.read_text().split("\n")[:-1]]
-        made = [Transmission(*map(int, row[:3]), tuple(map(int, row[3:7])), bytes.fromhex(row[9])) for row in rows]
-        return [transmission for transmission in made if transmission.line == line]
-
-    def wait_for(self, data, line=0):
-        wait_for(lambda: [t.data for t in self.transmissions(line)[-1:]] == [data], "a frame on the node's wire")
-
-    def close(self):
-        self._closed = True
-        self._thread.join()
-        self._power_off()
-        os.close(self._master)
-        os.close(self._slave)
-        assert self.status == 0, self._log.read_text()[-2000:]
 
 
 @pytest.fixture

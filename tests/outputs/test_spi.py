@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import re
@@ -180,9 +181,7 @@ def test_the_vcd_drives_a_simulated_chain(tmp_path, chip, output):
     text = waveform(tmp_path, patch, "--pixels", ramp(6).hex(), "--frames", "3").read_text()
     assert "$timescale 1ns" in text and text.count("$var") == 1
     changes = re.findall(r"#(\d+)\n(?:([01])!)?", text)
-    line = [
-        (level == "1", int(end) - int(start)) for (start, level), (end, _) in zip(changes, changes[1:], strict=False)
-    ]  # noqa: RUF007
+    line = [(level == "1", int(end) - int(start)) for (start, level), (end, _) in itertools.pairwise(changes)]
     assert latched(chip, 3, line) == [ramp(6) + bytes(3)] * 3
 
 

@@ -214,7 +214,7 @@ def places(value, path=()):
 FULL = one_chain(
     segments=[{"matrix": {"width": 2, "height": 2}, "source": [{"protocol": "ddp"}], "supply": "a"}, {"skip": 1}],
     gamma=[1, 2, 3], repeat={"count": 2}, dimmer={"protocol": "artnet", "universe": 0}, on_loss="red",
-    top={"supplies": {"a": {"max_amps": 5}}, "inputs": {"sacn": {"interfaces": ["lo"]}}, "web": {"port": 1}, "version": 1},
+    top={"supplies": {"a": {"max_amps": 5}}, "inputs": {"sacn": {"interfaces": ["lo"]}}, "web": {"port": 1}},
 )  # fmt: skip
 
 

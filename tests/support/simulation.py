@@ -96,6 +96,15 @@ class Simulation:
                 self._due = self.engine.wake(self.now)
         self.now = max(self.now, until)
 
+    def leap(self, seconds):
+        """As `wait`, for a process that was paused meanwhile: the ticks in between never happen."""
+        self.now += seconds
+        if seconds >= 1:
+            self._ticks = -1  # so that this one is also an inspection
+            self._tick()
+            self._ticks = int((self.now - self._started) / TICK)
+        self.wait(0)
+
     def _tick(self):
         self._ticks += 1
         self._due = self.engine.tick(self.now)

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import json
-import shutil
 import socket
 import struct
 import subprocess
@@ -14,7 +13,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.support import captures, needs
+from tests.support import captures, needs, ola
 from tests.support.live import DdpSink, SerialPort, on, pixelbridge, wait_for
 from tests.support.packets import art_dmx, art_poll, ramp, sacn, sacn_sync
 from tests.support.simulation import one_chain
@@ -233,8 +232,12 @@ SCENE = """<Function ID="0" Type="Scene" Name="Test">{}</Function></Engine>"""
 @pytest.mark.parametrize("arguments", [[], ["--host", BRIDGE, "--interface", SENDER]], ids=["broadcast", "unicast"])
 def test_the_qlcplus_export_lights_the_right_pixels_in_real_qlcplus(start_bridge, lan, tmp_path, arguments):
     sender, receiver, sink = lan
+    source = {"protocol": "sacn", "universe": 300 if arguments else 30}
     patch = one_chain(
-        segments=[{"skip": 1}, {"pixels": 200, "reverse": True, "source": {"protocol": "sacn", "universe": 300}}]
+        segments=[
+            {"skip": 1},
+            {"pixels": 200, "reverse": True, "source": source},
+        ]
     )
     panel = {
         "matrix": {"width": 3, "height": 2, "serpentine": True},
@@ -273,28 +276,13 @@ def test_an_rgb_matrix_effect_runs_on_an_exported_group(start_bridge, lan, tmp_p
         sink.wait_for(b"\x10\x20\x30" * 200)  # 4279246896 is 0xff102030
 
 
-OLA_PLUGINS = "artnet dummy e131 espnet ftdidmx gpio karate kinet milinst opc opendmx osc pathport renard sandnet shownet spi stageprofi uartdmx usbdmx usbserial"
-
-
 @contextlib.contextmanager
 def olad(host, plugin):
     needs.programs("olad", "setpriv")
-    with tempfile.TemporaryDirectory() as folder:
-        for name in OLA_PLUGINS.split():
-            Path(folder, f"ola-{name}.conf").write_text(
-                "enabled = true\nip = v0\n" if name == plugin else "enabled = false\n"
-            )
-        subprocess.run(["chown", "-R", "olad", folder], check=True)
-        as_olad = ["setpriv", "--reuid", "olad", "--regid", "nogroup", "--clear-groups", shutil.which("olad")]
-        with host.running(*as_olad, "-c", folder, "--no-http", "--no-register-with-dns-sd"):
-            # Its clients would start an olad of their own if this one were not up yet.
-            wait_for(
-                lambda: (
-                    subprocess.check_output([*host.prefix, "ss", "-Hlun"]).strip()
-                    and subprocess.check_output([*host.prefix, "ss", "-Hltn"]).strip()
-                )
-            )
-            yield
+    with tempfile.TemporaryDirectory() as folder, host.running(*ola.command(Path(folder), plugin)):
+        # Its clients would start an olad of their own if this one were not up yet.
+        wait_for(lambda: all(subprocess.check_output([*host.prefix, "ss", kind]) for kind in ("-Hlun", "-Hltn")))
+        yield
 
 
 @pytest.mark.parametrize(("plugin", "protocol"), [("artnet", "artnet"), ("e131", "sacn")])

@@ -39,7 +39,7 @@ class Diagnosis:
         for finding in self._drops(kernel_drops):
             engine.findings.report(finding, now, linger=10)
         # A handover between senders, or one hiccup, looks like these for a moment: they must be seen twice.
-        suspects = {(f.kind, f.subject): f for f in (*self._fights(), *self._overruns())}
+        suspects = {(f.kind, f.subject): f for f in (*self._fights(), *self._overruns(now))}
         for key in self._suspects & suspects.keys():
             engine.findings.report(suspects[key], now, _LINGER)
         self._suspects = set(suspects)
@@ -51,12 +51,12 @@ class Diagnosis:
                 fix = f"{buffer_fix()}; if it goes on, the machine is overloaded"
                 yield Finding("kernel_drops", protocol, message, fix, ("inputs", protocol))
 
-    def _overruns(self) -> Iterator[Finding]:
+    def _overruns(self, now: float) -> Iterator[Finding]:
         for name, pipeline in self._engine.pipelines.items():
             sent, skipped = self.rates["sent", name], self.rates["skipped", name]
             timing, output = pipeline.timing, self._engine.plan.outputs[name]
             too_fast = skipped > _SKIPPED_SHARE * sent and sent + skipped > timing.max_fps
-            if too_fast and pipeline.lane.state == "up":
+            if too_fast and pipeline.lane.state == "up" and not pipeline.picture.moving(now):
                 message = f"{sent + skipped:.0f} frames/s arrive for the output {quoted(name)}, but its "
                 message += f"{timing.limit} carries {timing.max_fps:.1f}, so frames are skipped"
                 longest = max(output.chains, key=output.wire_time)

@@ -25,8 +25,8 @@ class ChainCard {
   }
 
   update({ pixels, chip, output, amps, power_scale: scale, signal, test }) {
-    const limited = scale < 0.995 ? `, limited to ${Math.round(scale * 100)} %` : "";
-    this.facts.textContent = `${plural(pixels, "pixel")} · ${chip} · ${output} · ${amps.toFixed(1)} A${limited}`;
+    const limited = scale < 0.995 ? `, limited to ${Math.round(scale * 100)}\u00a0%` : "";
+    this.facts.textContent = `${plural(pixels, "pixel")} · ${chip} · ${output} · ${amps.toFixed(1)}\u00a0A${limited}`;
     this.signal.hidden = signal;
     this.tests.update(test);
     this.element.classList.toggle("testing", Boolean(test));

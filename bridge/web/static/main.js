@@ -60,7 +60,7 @@ async function refresh() {
   await followLayout(status);
   shown.uptime = status.uptime;
   document.title = $("name").textContent = status.name;
-  $("file").textContent = status.patch.file;
+  $("file").textContent = status.patch.file.split("/").pop();
   if (status.findings.length) health(plural(status.findings.length, "finding"), "warn");
   else if (status.chains.some((chain) => chain.test)) health("test pattern", "warn");
   else if (status.sources.length) health("all well", "good");

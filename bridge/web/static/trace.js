@@ -27,7 +27,7 @@ async function follow(which) {
 function colour(levels, note = "") {
   const swatch = el("span", { className: "swatch" });
   swatch.style.background = css(levels);
-  return el("span", {}, swatch, levels.map((level, i) => `${"RGBW"[i]} ${level}`).join("  "), note);
+  return el("span", {}, swatch, levels.map((level, i) => `${"RGBW"[i]} ${level}`).join(" · "), note);
 }
 
 function address(channels) {
@@ -46,7 +46,8 @@ function show(trace) {
     ["Raw", colour(trace.raw, trace.override ? ` (${trace.override})` : "")],
     ["Corrected", colour(trace.corrected, trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`)],
     ["Limited", limited ? colour(trace.limited) : "no change"],
-    ["Output", `${trace.output} (${trace.output_state}), pixel ${trace.pixel}, sent as ${trace.order} ${trace.wire.join(", ")}`],
+    ["Output", `${trace.output} (${trace.output_state}), pixel ${trace.pixel}`],
+    ["Sent", `${trace.wire.join(", ")} as ${trace.order}`],
     ["Patch", `line ${trace.line}${trace.segment ? `, segment ${trace.segment}` : ""}`],
   ];
   $("trace-title").textContent = `${trace.chain}, pixel ${trace.pixel}`;

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOAK_SECONDS ?= 600
+FUZZ_SECONDS ?= 60
+
+.PHONY: install demo test lint bench soak fuzz docker-test
+install: .venv/has-base
+
+demo: .venv/has-base
+	$(BIN)/pixelbridge demo
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n 3
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+
+bench: .venv/has-base
+	$(BIN)/python -m benchmarks.bench
+
+soak: .venv/has-base
+	$(MAKE) -C firmware host
+	$(BIN)/python -m benchmarks.soak --seconds $(SOAK_SECONDS)
+
+fuzz: .venv/has-test .venv/has-fuzz
+	$(MAKE) -C firmware fuzzer
+	$(BIN)/python -m fuzz --seconds $(FUZZ_SECONDS)
+
+docker-test: .venv/has-test
+	$(BIN)/pytest -q -m image
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("pixelbridge needs Python 3.11 or later; name one with PYTHON=" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+# One stamp for each extra of pyproject.toml.
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,8 @@
+# Both PWM channels of a Pi 4, through rpi_ws281x. Needs root, and analogue audio off.
+version: 1
+outputs:
+  left: {backend: rpi_ws281x, gpio: 18, board: pi4}
+  right: {backend: rpi_ws281x, gpio: 13, board: pi4}
+chains:
+  - {name: left, output: left, pixels: 300, source: {protocol: sacn, universe: 1}}
+  - {name: right, output: right, pixels: 300, source: {protocol: sacn, universe: 3}}

@@ -1,0 +1,8 @@
+# SPI_GID=$(stat -c %g /dev/spidev0.0) docker compose -f docker/compose.spi.yaml up -d
+services:
+  pixelbridge:
+    extends: {file: base.yaml, service: pixelbridge}
+    # The folder, not the file: saving replaces patch.yaml.
+    volumes: ["${CONFIG:-./config}:/config"]
+    devices: [/dev/spidev0.0]
+    group_add: ["${SPI_GID:?set it to the group number of /dev/spidev0.0}"]

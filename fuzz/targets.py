@@ -1,0 +1,90 @@
+"""What each parser is fed through, and the inputs that fuzzing starts from. Only the documented error may escape."""
+
+import contextlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from bridge.convert.xlights import ShowError, exporter, files
+from bridge.convert.xlights.importer import import_controller
+from bridge.convert.xlights.show import Show
+from bridge.outputs.serial import node_protocol
+from bridge.patch import PatchError
+from bridge.service.engine import Engine
+from bridge.service.plan import load_plan, plan_from_text
+from bridge.text import decode
+from tests.support import packets
+from tests.support.simulation import Simulation, one_chain
+
+CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
+BETWEEN = b"\xfe\xfe"  # separates the packets, or files, of one input
+
+
+class Target(NamedTuple):
+    run: Callable[[bytes], None]
+    seeds: Callable[[], list[bytes]]
+
+
+def _protocol(protocol: str, *examples: bytes) -> Target:
+    """Through the parser and on to the pixels. Each packet follows a byte that picks its sender and a pause."""
+    patch = json.dumps(one_chain(protocol, pixels=400, on_loss="blackout"))
+
+    def run(data: bytes) -> None:
+        rig = Simulation(patch)
+        for piece in filter(None, data.split(BETWEEN)[:12]):
+            rig.deliver(protocol, [piece[1:]], f"10.0.0.{piece[0] % 8}")
+            rig.leap((0, 0.002, 0.02, 1.1, 3)[piece[0] // 8 % 5])
+        assert all(len(write.data) == 1200 for write in rig.writes["out"])
+
+    steady = [packet for n in range(1, 4) for packet in packets.frame(protocol, bytes([n]) * 1200, n)]
+    return Target(run, lambda: [BETWEEN.join(b"\x18" + packet for packet in run) for run in (examples * 2, steady)])
+
+
+def _node_replies(data: bytes) -> None:
+    parser = node_protocol.ReplyParser()
+    with_good_crc = node_protocol.packet(*data[:2].ljust(2, b"\0"), data[2:200])
+    for piece in (data[: len(data) // 2], data[len(data) // 2 :], with_good_crc):
+        list(parser.feed(piece))
+
+
+def _patch(data: bytes) -> None:
+    with contextlib.suppress(PatchError, UnicodeDecodeError):
+        plan = plan_from_text(decode(data))
+        if sum(chain.pixels for chain in plan.patch.chains) < 5000:
+            Engine().prepare(plan, 0)
+
+
+def _xlights(data: bytes) -> None:
+    networks, _, layout = data.partition(BETWEEN)
+    with contextlib.suppress(ShowError):
+        show = Show(files.parse(networks, "networks", "Networks"), files.parse(layout, "layout", "xrgb"))
+        for controller in show.controllers:
+            with contextlib.suppress(ShowError):
+                import_controller(show, controller)
+
+
+def _shows() -> list[bytes]:
+    shows = [list(exporter.export(load_plan(path).patch, "host")[0].values()) for path in CONFIGS]
+    old_network = '<network NetworkType="E131" ComPort="a" BaudRate="1" NumUniverses="2" MaxChannels="9"/>'
+    starts = {"Custom": "#a:1:1", "Arches": ">Custom:1", "Cube": "@Arches:2", "Tree": "1:4"}
+    models = "".join(
+        f'<model name="{kind}" DisplayAs="{kind}" parm1="2" parm2="2" CustomModel="1,2" CustomStrings="2" '
+        f'Advanced="1" StartChannel="{start}" ControllerConnection="ws2811:1"/>'
+        for kind, start in starts.items()
+    )
+    shows.append([f"<Networks>{old_network}</Networks>", f"<xrgb><models>{models}</models></xrgb>"])
+    return [BETWEEN.join(map(str.encode, texts)) for texts in shows]
+
+
+TARGETS = {
+    "artnet": _protocol("artnet", packets.art_dmx(1, b"abc", 1), packets.ART_SYNC, packets.art_poll((1, 2))),
+    "sacn": _protocol(
+        "sacn", packets.sacn(1, b"abc", 1, sync=7), packets.sacn_sync(7), packets.sacn(1, b"abc", 2, start_code=0xDD),
+        packets.sacn_draft(2, b"abc"), packets.sacn(1, b"", 3, options=packets.TERMINATED),
+    ),
+    "ddp": _protocol("ddp", packets.ddp(0, b"abc", push=False, timecode=True), packets.XLIGHTS_PUSH),
+    "node_replies": Target(_node_replies, lambda: [b"\x81\1" + bytes(20), b"\x82\1" + bytes(21)]),
+    "patch": Target(_patch, lambda: [path.read_bytes() for path in CONFIGS]),
+    "xlights": Target(_xlights, _shows),
+}  # fmt: skip
