@@ -3,7 +3,10 @@
 import codecs
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
+
+_JOINERS = "\u200c\u200d"  # invisible, but part of emoji and of several scripts
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -14,19 +17,21 @@ _MARKS = (
 )
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that one stray in a UTF-8 file does not garble the rest."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error("windows-1252-bytes", _as_windows_1252)
+
+
 def decode(raw: bytes) -> str:
     """Read a file as editors save it, with LF line ends. Raises UnicodeDecodeError if it is no text."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:2].count(0) == 1:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    if encoding:
-        text = raw.decode(encoding)
-    else:
-        raw = raw.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = raw.decode()
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252")
+    text = raw.decode(encoding) if encoding else raw.decode("utf-8", "windows-1252-bytes")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -34,7 +39,7 @@ def printable(text: str) -> str:
     """Spell out control characters, so that text cannot steer a terminal or forge a log line."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(c if c.isprintable() or c in _JOINERS else c.encode("unicode_escape").decode() for c in text)
 
 
 def quoted(value: object, limit: int = 60) -> str:
@@ -44,7 +49,7 @@ def quoted(value: object, limit: int = 60) -> str:
 
 def squashed(name: str) -> str:
     """A name without case or punctuation: `Art-Net` and `artnet` are one."""
-    return re.sub(r"[\s._/-]", "", name.casefold())
+    return re.sub(r"[\s._/-]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def suggestion(wrong: str, choices: Iterable[str], other_words: Mapping[str, str] | None = None) -> str:

@@ -40,6 +40,7 @@ install_patch() {
     local group
     for group in dialout spi gpio; do getent group "$group" >/dev/null || groupadd --system "$group"; done
     id pixelbridge &>/dev/null || useradd --system --user-group --home-dir "$config" --shell /usr/sbin/nologin pixelbridge
+    usermod --append --groups dialout,spi,gpio pixelbridge
     install -d -m 755 "$config"
     if [ -e "$config/patch.yaml" ]; then
         echo "keeping $config/patch.yaml"

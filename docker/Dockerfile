@@ -15,7 +15,8 @@ COPY pyproject.toml README.md LICENSE /src/
 COPY bridge /src/bridge
 RUN python3 -m venv /opt/pixelbridge \
  && /opt/pixelbridge/bin/pip install --no-cache-dir '/src[pi]' \
- && /opt/pixelbridge/bin/pip uninstall -y pip setuptools
+ && /opt/pixelbridge/bin/pip uninstall -y pip setuptools \
+ && find /opt/pixelbridge/lib \( -name tests -o -name '*.c' -o -name '*.pyi' \) -prune -exec rm -r {} +
 
 FROM python
 COPY --from=build /opt/pixelbridge /opt/pixelbridge

@@ -12,7 +12,7 @@ from bridge.cli.errors import CommandError
 from bridge.text import printable
 
 # Only the module of the chosen command is imported: start-up on a Pi is slow enough.
-_COMMANDS = {
+COMMANDS = {
     "run": ("run", "run the bridge on a patch"),
     "demo": ("demo", "run a bundled patch with a built-in sender"),
     "check": ("check", "validate a patch and print its plan"),
@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("pixelbridge", description="Art-Net, sACN and DDP to pixel chains.")
     parser.add_argument("--version", action="version", version=f"pixelbridge {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, (module_name, summary) in _COMMANDS.items():
+    for name, (module_name, summary) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         if words[:1] == [name]:
             module = importlib.import_module(f"bridge.cli.{module_name}")

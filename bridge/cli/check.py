@@ -24,8 +24,7 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             print(json.dumps({"chains": [], "errors": list(map(_problem, error.problems))}, indent=2))
         raise
-    # Of what this machine lacks, only what would bend the waveform; `doctor` has the rest.
-    warnings = [*plan.warnings, *(problem for problem in plan.inspect(Machine()) if problem.warning)]
+    warnings = plan.warnings_on(Machine())
     chains = [_chain(plan, chain) for chain in plan.patch.chains]
     if args.json:
         print(json.dumps({"chains": chains, "warnings": list(map(_problem, warnings))}, indent=2))

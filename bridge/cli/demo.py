@@ -76,8 +76,9 @@ def _ripples(now: float) -> bytes:
 
 
 async def _draw(bridge: Bridge, show: Callable[[Sequence[str]], None], log: deque[str]) -> None:
+    live = sys.stdout.isatty()
     while True:
-        await asyncio.sleep(1 / 20 if sys.stdout.isatty() else 1)
+        await asyncio.sleep(1 / 20 if live else 1)
         web = bridge.plan.patch.settings.web
         lines = [
             "pixelbridge demo. Ctrl-C stops it.",
@@ -89,6 +90,8 @@ async def _draw(bridge: Bridge, show: Callable[[Sequence[str]], None], log: dequ
                 lines += ["", printable(f"{chain.name}: {next(chain.sources(), '')}")]
                 lines += _rows(chain, pipeline.pixels[start : start + chain.size])
         await asyncio.to_thread(show, [*lines, "", *log])
+        if not live:  # a pipe or a log gets one picture
+            await asyncio.Future()
 
 
 def _rows(chain: Chain, levels: bytes) -> Iterator[str]:

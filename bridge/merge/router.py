@@ -95,6 +95,9 @@ class Router(ABC):
         for feed in self.feeds.values():
             if feed.streams and not feed.convoy and (gone := feed.age(now)):
                 self._timed_out(gone, now)
+                for stream in (stream for stream in gone if stream.joined):
+                    message = f"{self.title} from {who(stream)} has stopped"
+                    self.findings.report(Finding("source_lost", stream.sender, message, remark=True), now)
         stale = [first for first, stray in self.strays.items() if now - stray.heard_at > STRAY_MEMORY]
         for first in stale:
             del self.strays[first]

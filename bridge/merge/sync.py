@@ -26,7 +26,9 @@ class SyncClock:
 
     def release(self, now: float) -> None:
         held, self.held = self.held, {}
-        listeners = {listener: None for stream, _ in held for listener in stream.feed.listeners}
+        # The sync of an outranked source must not cut into the winner's frame.
+        shown = (stream for stream, _ in held if not stream.joined or stream in stream.feed.merger.winners)
+        listeners = {listener: None for stream in shown for listener in stream.feed.listeners}
         for listener in listeners:
             listener.flush()
         for (stream, start), levels in held.items():

@@ -68,7 +68,10 @@ class Output(ABC, Generic[S]):
         return ()
 
     def inspect(self, machine: Machine) -> Iterable[Problem]:
-        """What this machine lacks for the output, each with the command that fixes it. Opens no device."""
+        """What this machine lacks for the output, each with the command that fixes it. Opens no device.
+
+        Mark as warnings those that `open` would not notice: `run` and `check` repeat them.
+        """
         return ()
 
     def notes(self) -> Iterable[str]:

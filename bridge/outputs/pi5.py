@@ -66,14 +66,16 @@ class Pi5Output(Output[Pi5Settings]):
         release = re.findall(r"\d+", machine.read("/proc/sys/kernel/osrelease") or "")[:3]
         if machine.board and release and tuple(map(int, release)) <= _LAST_KERNEL_WITH_FORCED_GAMMA:
             message = "this kernel's driver forces its own gamma, and shows only black with brightness=0"
-            yield Problem(self.place, message, "run `sudo apt update && sudo apt full-upgrade` and reboot")
+            yield Problem(
+                self.place, message, "run `sudo apt update && sudo apt full-upgrade` and reboot", warning=True
+            )
         overlays = [v for k, v in machine.boot_settings() or () if k == "dtoverlay" and v.startswith("ws2812-pio")]
         if overlays and not any(map(self._matches, overlays)):
             message = "no ws2812-pio overlay has this chain's length and colours, with brightness=0"
             fix = (
                 f"run `sudoedit {machine.boot_file('config.txt')}`, make it {self._overlay} (with your pin) and reboot"
             )
-            yield Problem(self.place, message, fix)
+            yield Problem(self.place, message, fix, warning=True)
 
     def _matches(self, overlay: str) -> bool:
         given = dict(part.partition("=")[::2] for part in overlay.split(","))

@@ -138,10 +138,12 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
             yield Problem(self.place, "rpi_ws281x needs root, for /dev/mem", "run `sudo pixelbridge run ...`")
         if self._mode == "PWM" and machine.path("/sys/module/snd_bcm2835").exists():
             command = "echo blacklist snd_bcm2835 | sudo tee /etc/modprobe.d/pixelbridge-audio.conf"
-            yield Problem(self.place, "analogue audio is on, and uses the same PWM", f"run `{command}` and reboot")
+            yield Problem(
+                self.place, "analogue audio is on, and uses the same PWM", f"run `{command}` and reboot", warning=True
+            )
         if self._mode == "PCM" and machine.path("/sys/module/snd_soc_bcm2835_i2s").exists():
             fix = f"run `sudoedit {machine.boot_file('config.txt')}`, remove the I2S lines, and reboot"
-            yield Problem(self.place, "I2S audio is on, and uses the same PCM", fix)
+            yield Problem(self.place, "I2S audio is on, and uses the same PCM", fix, warning=True)
 
     def open(self) -> None:
         DRIVERS[self._mode].attach(self._number, self._channel)

@@ -96,7 +96,7 @@ class SpiOutput(Output[SpiSettings]):
             yield Problem(self.place, *self._too_large(machine))
         board = machine.board
         if board and board != self._board and SOURCE_MHZ[board] != SOURCE_MHZ[self._board]:
-            yield Problem((*self.place, "board"), f"this machine is a {board}", f"set `board: {board}`")
+            yield Problem((*self.place, "board"), f"this machine is a {board}", f"set `board: {board}`", warning=True)
         elif board and self._needs_pinned_clock and (boot := machine.boot_settings()) is not None:
             settings, mhz = dict(boot), str(self._source_mhz)
             idle = settings.get("core_freq_min", "200" if board == "pi4" else "250")

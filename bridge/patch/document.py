@@ -76,6 +76,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str, str]:
     at = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     if re.match(r" *\t", lines[at]):
         return at + 1, "a tab is used to indent", "YAML indents with spaces: replace each tab with two"
+    if lines[at].startswith("```"):
+        return at + 1, "a Markdown fence was pasted in with the patch", "remove the lines of backticks"
     if "nesting depth" in str(error.problem):  # libyaml reads ahead, and may meet its own limit first
         return at + 1, *_TOO_DEEP
     message = f"not valid YAML: {error.problem}"

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from bridge.text import quoted, squashed, suggestion
+from bridge.text import printable, quoted, squashed, suggestion
 
 MAX_CHAIN_PIXELS = 100_000
 
@@ -61,7 +61,7 @@ def spelled(literal: Any, **other_spellings: str) -> BeforeValidator:
 
 
 def _name(value: str) -> str:
-    if not value.strip() or not value.isprintable():
+    if not value.strip() or printable(value) != value:
         raise ValueError(f"{quoted(value)} is not a usable name; use letters, digits and punctuation")
     return value
 

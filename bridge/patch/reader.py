@@ -21,7 +21,7 @@ from bridge.patch.model import (
 from bridge.patch.problems import PatchError, Place, Problem
 from bridge.patch.rig import Chain, Patch
 from bridge.patch.validation import salvage, unknown_key, validate
-from bridge.text import decode, quoted, squashed, suggestion
+from bridge.text import decode, printable, quoted, squashed, suggestion
 
 MAX_PIXELS = 1_000_000
 MAX_SPANS = 32_768  # pieces of universes read by all segments together
@@ -103,7 +103,7 @@ class _Reader:
             self._error((key,), f"has more than the limit of {MAX_OUTPUTS} entries", "split the rig")
             return
         for name, data in self._section(key).items():
-            if name.isprintable() and 0 < len(name) <= 200:
+            if printable(name) == name and 0 < len(name) <= 200:
                 yield name, data
             else:
                 self._error((key, name), "is not a usable name", "use up to 200 printable characters")

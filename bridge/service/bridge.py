@@ -145,7 +145,7 @@ class Bridge:
         return f"{self.plan.file}:{line}: {text}" if line else text
 
     def _log_warnings(self) -> None:
-        for problem in [*self.plan.warnings[:20], *self.plan.inspect(Machine())[:20]]:
+        for problem in self.plan.warnings_on(Machine())[:20]:
             log.warning("%s", problem.describe(self.plan.file, severity=False))
 
     async def reload(self) -> PatchError | None:

@@ -29,6 +29,10 @@ class Plan:
     def timings(self) -> dict[str, Timing]:
         return {name: output.timing() for name, output in self.outputs.items()}
 
+    def warnings_on(self, machine: Machine) -> list[Problem]:
+        """The patch's own, and what the machine would let run but wrongly. The rest shows when a device is opened."""
+        return [*self.warnings, *(problem for problem in self.inspect(machine) if problem.warning)]
+
     def inspect(self, machine: Machine) -> list[Problem]:
         """What the machine lacks for these outputs."""
         found = (problem for output in self.outputs.values() for problem in output.inspect(machine))

@@ -47,7 +47,8 @@ def _findings(bridge: Bridge, now: float) -> Iterator[Json]:
             yield {"kind": "output_down", "message": f"output '{name}': {message}", "fix": fix, "line": line}
     if bridge.refusal:
         first = bridge.refusal.problems[0]
-        message = f"the patch file was refused, and the one before it is running: {first.key}: {first.message}"
+        words = "the patch file was refused, and the one before it is running", first.key, first.message
+        message = ": ".join(filter(None, words))
         yield {"kind": "patch_refused", "message": message, "fix": first.fix, "line": first.line or None}
     for finding in bridge.engine.findings.standing(now):
         yield {

@@ -119,9 +119,9 @@ def test_a_reversed_model_across_a_gap_in_the_universes_keeps_its_order():
 
 
 def test_an_old_file_with_networks_under_the_root():
-    networks = '<Networks><network NetworkType="ArtNet" ComPort="10.0.0.9" BaudRate="0" NumUniverses="3" MaxChannels="512"/></Networks>'
+    network = '<network NetworkType="ArtNet" ComPort="10.0.0.9" BaudRate="0" NumUniverses="3" MaxChannels="512"/>'
     old = '<model name="m" DisplayAs="Single Line" parm2="1" StartChannel="1024" ControllerConnection="ws2811:2"/>'
-    (chain,), _ = imported(old, networks=networks, controller="10.0.0.9")
+    (chain,), _ = imported(old, networks=f"<Networks>{network}</Networks>", controller="10.0.0.9")
     assert channel_map(chain) == [("artnet", 1, 512), ("artnet", 2, 1), ("artnet", 2, 2)]
 
 

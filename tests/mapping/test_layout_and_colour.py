@@ -104,6 +104,14 @@ def test_a_master_dimmer_scales_the_chain_and_is_full_until_heard(simulate):
     assert rig.looks() == [bytes([200, 100, 0]), bytes([40, 20, 0]), bytes(3)]
 
 
+def test_skipped_pixels_stay_black_in_a_test_pattern(simulate):
+    rig = simulate(one_chain(segments=[{"skip": 1}, {"pixels": 1, "source": {"protocol": "ddp"}}]))
+    rig.engine.pipelines["out"].picture.tests[0] = Pattern("solid", (1, 2, 3), rig.now, rig.now + 1)
+    rig.engine.redraw(rig.engine.pipelines["out"], rig.now)
+    rig.engine.settle(rig.now)
+    assert rig.shown() == b"\0\0\0\1\2\3"
+
+
 def test_a_test_pattern_overrides_the_input_and_ends_by_itself(simulate):
     rig = simulate(one_chain(pixels=2, chip="ws2812b"))
     pipeline = rig.engine.pipelines["out"]

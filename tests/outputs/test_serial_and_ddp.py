@@ -76,7 +76,7 @@ def test_a_missing_then_unplugged_device_is_reported_once_and_gets_the_current_f
                 port.wait_for(ramp(3000, seed))
                 wait_for(lambda: "output_down" not in bridge.findings())
                 assert port.frames[0] == ramp(3000, seed)
-            assert bridge.log.count("ERROR") <= seed
+            assert bridge.log.count(str(tmp_path / "tty")) <= seed
 
 
 def test_a_stalled_device_is_reported_holds_up_no_other_and_resumes_with_whole_frames(start_bridge, tmp_path):

@@ -42,6 +42,7 @@ def errors(patch):
         PATCH.encode("utf-16-le"),
         PATCH.encode("utf-32"),
         PATCH.encode("cp1252"),
+        PATCH.encode() + b"# 5 \xb0C",
         PATCH.replace("\n", "\r\n").encode(),
         PATCH.replace("\n", "\r").encode(),
         PATCH.replace("    ", "\xa0" * 4).encode(),
@@ -72,7 +73,7 @@ def test_protocols_under_inputs_may_be_spelt_as_people_do():
     assert (inputs.artnet.port, inputs.sacn.port) == (1111, 2222)
 
 
-@pytest.mark.parametrize("name", ["off", "no", "010", "1.50", "12:30", "2026-12-24"])
+@pytest.mark.parametrize("name", ["off", "no", "010", "1.50", "12:30", "2026-12-24", "👩\u200d🔧"])
 def test_a_name_stays_as_written(name):
     assert chain(PATCH.replace("façade", name)).name == name
 
@@ -145,6 +146,7 @@ def test_a_bad_value_does_not_hide_other_errors_of_the_same_chain():
         (PATCH + "name: !!python/object/apply:os.system [id]", "is not allowed"),
         (PATCH.replace("façade", '"a\\e[2Jb"'), "'a\\x1b[2Jb' is not a usable name"),
         (PATCH.replace("façade", "a\0b"), "p.yaml:5: error: control character"),
+        (f"```yaml\n{PATCH}```", "Markdown fence"),
         ("", "is empty"),
         ("- a", "is not a patch"),
         ("a: &a [*a]", "unknown alias"),

@@ -37,6 +37,14 @@ def test_a_fade_falls_smoothly_to_black(simulate):
     assert reds == sorted(reds, reverse=True) and len(reds) > 60 and rig.shown() == BLACK
 
 
+def test_a_lost_sender_is_logged_once_and_is_no_finding(simulate):
+    rig = simulate(one_chain(pixels=510))
+    rig.log_losses = True
+    rig.send(*frame("sacn", LOOK * 510), wait=5)
+    assert [finding.message for finding in rig.logged] == ["sACN from 'console' at 10.0.0.1 has stopped"]
+    assert rig.findings == {}
+
+
 def test_termination_is_loss_at_once(simulate):
     rig = simulate(one_chain(on_loss="blackout"))
     rig.send(sacn(1, LOOK, 1), wait=0.02)

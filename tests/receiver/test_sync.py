@@ -100,6 +100,15 @@ def test_another_device_may_sync_a_source_that_does_not_sync_itself(simulate):
     assert rig.shown("o1") == B
 
 
+def test_the_sync_of_an_outranked_source_does_not_tear_the_winners_frame(simulate):
+    rig = simulate(one_chain(pixels=340))
+    for n in range(1, 20):
+        rig.send(sacn(1, [n] * 510, n, priority=150), wait=0.001)
+        rig.send(*(sacn(u, A, n, cid=2, sync=7) for u in (1, 2) if n > 1), sacn_sync(7, n, cid=2), wait=0.001)
+        rig.send(sacn(2, [n] * 510, n, priority=150), wait=0.025)
+    assert all(len(set(look)) == 1 for look in rig.looks()[5:])
+
+
 def test_artsync_from_another_address_is_ignored(simulate):
     rig = synced(simulate, "artnet")
     rig.send(art_dmx(1, B, 3))

@@ -42,7 +42,7 @@ class Simulation:
     def __init__(self, patch, write_delay=lambda: 0.0, convoys=True):
         self.now = 1000.0
         self.writes = defaultdict(list)
-        self.logged = []
+        self.logged, self.log_losses = [], False
         self.kernel_drops = {}
         self._write_delay = write_delay
         self._batch = Batch(64, 1500)
@@ -111,7 +111,7 @@ class Simulation:
         if self._ticks % 10 == 0:
             with self.engine.inspection(self.now):
                 self.diagnosis.look(self.kernel_drops, self.now)
-        self.logged += self.engine.findings.take_unlogged()
+        self.logged += [f for f in self.engine.findings.take_unlogged() if f.kind != "source_lost" or self.log_losses]
 
     def shown(self, output="out"):
         return self.writes[output][-1].data if self.writes[output] else None

@@ -54,7 +54,8 @@ def test_strict_fails_on_a_pulse_outside_its_window(check):
 
 @pytest.mark.parametrize(
     "words",
-    ["check none.yaml", "run none.yaml", "doctor none.yaml", "frob", "", "send 127.0.0.1 --protocol dmx", "send 127.0.0.1 --colour x",
+    ["check none.yaml", "run none.yaml", "doctor none.yaml", "frob", "", "send 127.0.0.1 --protocol dmx",
+     "send 127.0.0.1 --colour x",
      "send 127.0.0.1 --universe 0", "send 127.0.0.1 --fps nan", "import xlights none", "export qlcplus none.yaml -o x"],
 )  # fmt: skip
 def test_bad_arguments_exit_with_2_and_no_traceback(words):

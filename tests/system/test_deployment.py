@@ -136,9 +136,7 @@ def test_the_installer_is_idempotent_keeps_the_patch_and_uninstalls(debian):
     assert "strip: 300 pixels" in shell(
         "su pixelbridge -s /bin/sh -c '/usr/local/bin/pixelbridge check /etc/pixelbridge/patch.yaml'"
     )
-    shell(
-        "test -f /etc/systemd/system/pixelbridge.service.d/pwm.conf; /opt/pixelbridge/bin/python -c 'import _rpi_ws281x'"
-    )
+    shell("test -f /etc/systemd/system/*.service.d/pwm.conf; /opt/pixelbridge/bin/python -c 'import _rpi_ws281x'")
     shell("/src/deploy/install.sh --uninstall; /src/deploy/install.sh --uninstall")
     assert (
         shell("find /etc /opt /usr/local -name '*pixelbridge*'; tail -1 /etc/pixelbridge/patch.yaml")

@@ -128,11 +128,9 @@ class ChainMaker:
         while nodes:
             source, reach = self._source_at(channel, nodes * width)
             count = min(nodes, reach // width)
-            if count == 0:
-                source, count = None, 1
-                if runs and runs[-1][1] is None:
-                    nodes, channel, runs[-1] = nodes - 1, channel + width, (runs[-1][0] + 1, None)
-                    continue
+            if count == 0:  # one that straddles a gap, or all that lie before or past the controller
+                before = -((channel - self._controller.start) // width)
+                source, count = None, nodes if channel >= self._controller.end else min(nodes, max(1, before))
             runs.append((count, source))
             nodes, channel = nodes - count, channel + count * width
         return runs
