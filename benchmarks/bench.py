@@ -178,21 +178,27 @@ def page_open() -> Iterator[None]:
     viewer.join()
 
 
+def idle(patch: Json) -> float:
+    with bridge(patch) as program:
+        time.sleep(3)
+        before = program.cpu()
+        time.sleep(10)
+        return (program.cpu() - before) / 10
+
+
 def extras(rounds: int) -> None:
     load, results = load_for("sacn"), Results()
+    for chains in (CHAINS_AN_OUTPUT, 1):
+        core = idle(rig("sacn", 512, chains))
+        print(f"  idle, 512 universes on {128 // chains} outputs: {core:.2%} of a core ({verdict(core < 0.01)})")
     for _ in range(rounds):
         with bridge(rig("sacn", 512, CHAINS_AN_OUTPUT)) as program:
-            time.sleep(3)
-            before = program.cpu()
-            time.sleep(5)
-            results["idle"].append({"core": (program.cpu() - before) / 5})
             results["alone"].append(measure(program, load))
             with page_open():
                 results["a browser watching"].append(measure(program, load))
             with replace(load, outputs=0, source=2).start():
                 results["two merged sources"].append(measure(program, load))
-    idle, alone = results.median("idle", "core"), results.median("alone", "core")
-    print(f"  idle, 512 universes patched: {idle:.2%} of a core ({verdict(idle < 0.01)})")
+    alone = results.median("alone", "core")
     for name in ("a browser watching", "two merged sources"):
         core = results.median(name, "core")
         print(

@@ -64,7 +64,7 @@ class Picture:
             for (group, _), option in zip(run.reads, run.options, strict=True):
                 group.options.append(option)
         self._index = self._layout()
-        self._plain = len(self.groups) == 1 and not self.groups[0].options  # no choice of source, no loss look
+        self.plain = len(self.groups) == 1 and not self.groups[0].options  # no choice of source, no loss look
 
     def _add_chain(self, number: int, chain: Chain) -> None:
         for segment in chain.segments:
@@ -96,7 +96,7 @@ class Picture:
     def commit(self, group: Group, now: float) -> bool:
         """Take the group's levels as a whole frame. Returns whether the picture shows them."""
         group.capture()
-        if self._plain:
+        if self.plain:
             return True
         waking = [option for option in group.options if not option.live]
         for option in waking:
@@ -109,8 +109,6 @@ class Picture:
 
     def review(self, now: float) -> bool:
         """Follow takeovers, signal loss and the end of tests. Returns whether the picture has changed."""
-        if self._plain and not self.tests:
-            return False
         changed = moved = False
         for run in self._watched:
             for option in run.options:
@@ -140,7 +138,7 @@ class Picture:
         else:
             joined = b"".join([*(group.snapshot for group in self.groups), b"\0"])
             raw = np.frombuffer(joined, np.uint8).take(self._index).tobytes()
-        if self._plain and not self.tests:
+        if self.plain and not self.tests:
             return raw
         for number, (group, start, option) in self._dimmer_reads.items():
             self.dimmers[number] = self._dimmer(number, group.snapshot[start], option)

@@ -44,7 +44,8 @@ class Router(ABC):
         self.title = PROTOCOL_TITLES[self.protocol]
         self.feeds: dict[FeedKey, Feed] = {}
         self.strays: dict[int, Stray] = {}
-        self.packets = 0
+        self.packets = self._packets_when_aged = 0
+        self._heard: list[Feed] = []  # the feeds that may have streams
         self.malformed: Counter[str] = Counter()
         self.discarded: Counter[str] = Counter()
 
@@ -92,7 +93,11 @@ class Router(ABC):
         for sender, clock in self._clocks_in_use():
             if clock.overdue(now):
                 self._sync_lost(sender, clock, now)
-        for feed in self.feeds.values():
+        if self.packets != self._packets_when_aged:  # only a packet can give a feed a stream
+            self._packets_when_aged, self._heard = self.packets, list(self.feeds.values())
+        elif self._heard:
+            self._heard = [feed for feed in self._heard if feed.streams]
+        for feed in self._heard:
             if feed.streams and not feed.convoy and (gone := feed.age(now)):
                 self._timed_out(gone, now)
                 for stream in (stream for stream in gone if stream.joined):

@@ -70,16 +70,11 @@ class Bridge:
             await self._stop_lanes(self.engine.pipelines.values(), self.plan.patch.settings.on_stop != "hold")
 
     async def _stop_lanes(self, pipelines: Iterable[Pipeline], blank: bool) -> None:
-        loop = asyncio.get_running_loop()
+        def stop(pipeline: Pipeline) -> None:
+            pipeline.lane.stop(pipeline.blank() if blank else None, _STOP_TIMEOUT + 3 * pipeline.timing.period)
+
         with ThreadPoolExecutor(64) as pool:
-            await asyncio.gather(
-                *(
-                    loop.run_in_executor(
-                        pool, p.lane.stop, p.blank() if blank else None, _STOP_TIMEOUT + 3 * p.timing.period
-                    )
-                    for p in pipelines
-                )
-            )
+            await asyncio.gather(*(asyncio.wrap_future(pool.submit(stop, pipeline)) for pipeline in pipelines))
 
     def _readable(self, protocol: str, reader: PlainReader) -> None:
         count, now = self._read(protocol, reader)

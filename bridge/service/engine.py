@@ -26,6 +26,7 @@ from bridge.service.plan import Plan
 from bridge.service.supplies import Supplies, Supply
 
 TICK = 0.1  # seconds between calls of `tick`
+_LANE_ROUNDS = 1.5 * TICK  # so every second tick
 _ANIMATION_STEP = 1 / 40
 _SUPPLY_STEP = 0.005
 
@@ -58,7 +59,9 @@ class Engine:
         self._changed: dict[Pipeline, None] = {}
         self._wakeups: list[tuple[float, int, Pipeline]] = []
         self._order = itertools.count()
+        self._watched: list[Pipeline] = []  # those with a choice of source, or a loss look
         self._moving: list[Pipeline] = []
+        self._rounds_at = -math.inf
         self._step_at = math.inf  # of tests, fades and supplies
         self._now = 0.0
 
@@ -101,6 +104,7 @@ class Engine:
             if old.get(name) is not pipeline:
                 self._attach(pipeline, spare.pop(pipeline.lane_key, None), now)
         self._connect_feeds(prepared.feeds)
+        self._watched = [pipeline for pipeline in self.pipelines.values() if not pipeline.picture.plain]
         patch = prepared.plan.patch
         supplies = (Supply(name, amps, patch.supply_room[name]) for name, amps in patch.supplies.items())
         self.supplies = Supplies(supplies, self.pipelines.values())
@@ -205,13 +209,15 @@ class Engine:
         self.settle(now)
         for router in self.routers.values():
             router.age(now)
-        for pipeline in self.pipelines.values():
+        for pipeline in (*self._watched, *self._moving):
             if pipeline.picture.review(now):
                 self.redraw(pipeline, now)
         self.settle(now)
-        for pipeline in self.pipelines.values():
-            if pipeline.lane.needs_service(now):
-                self._wake_for(pipeline, pipeline.lane.service(now))
+        if now >= self._rounds_at:
+            self._rounds_at = now + _LANE_ROUNDS
+            for pipeline in self.pipelines.values():
+                if pipeline.lane.needs_service(now):
+                    self._wake_for(pipeline, pipeline.lane.service(now))
         return self.wake(now)
 
     @contextlib.contextmanager

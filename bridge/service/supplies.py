@@ -43,7 +43,8 @@ class Supplies:
                     supply.room, own, demand[name] - own, draw[name] - draws[pipeline, name]
                 )
                 self.waiting |= short
-            if pipeline in changed or scales != pipeline.supply_scales:
+            has_sent = bool(pipeline.supply_scales)
+            if pipeline in changed or (has_sent and scales != pipeline.supply_scales):
                 pipeline.supply_scales = scales
                 yield pipeline
                 for name, amps in pipeline.renderer.draw.items():

@@ -72,6 +72,12 @@ def test_outputs_on_one_supply_settle_at_one_scale_and_use_it_all():
     assert len(rig.looks("a")) == len(rig.looks("b")) == 1
 
 
+def test_a_shared_supply_does_not_blank_held_pixels_at_start():
+    rig = Simulation(shared(supply=5) | {"on_stop": "hold"})
+    rig.wait(3)
+    assert rig.looks("a") == rig.looks("b") == []
+
+
 def test_limiting_keeps_the_hue_and_has_no_memory():
     rig = Simulation(one_chain("ddp", pixels=100, max_amps=1, ma_per_channel=20))
     bright, dim = bytes([240, 120, 60]) * 100, bytes([10, 20, 30]) * 100

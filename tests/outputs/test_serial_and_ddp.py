@@ -30,7 +30,7 @@ def test_a_capture_replayed_into_a_running_bridge_reaches_a_pseudo_terminal(star
         bridge.send(capture.protocol, *packets[len(packets) // 2 :])
         wait_for(lambda: sum(i["packets"] for i in bridge.status()["inputs"]) >= len(packets))
         port.wait_for(bytes(3 * capture.pixels) if capture.name in ("ledfx-sacn", "ledfx-artnet") else capture.expected)
-        assert bridge.findings() == {}
+        wait_for(lambda: bridge.findings() == {})
 
 
 def test_awa_matches_the_firmwares_test_vector():

@@ -35,6 +35,11 @@ def transfers(log):
     return [json.loads(line) for line in log.read_text().split("\n")[:-1]] if log.exists() else []
 
 
+def line_of(made, board):
+    """The worst case: no pause at all between one transfer and the next."""
+    return [level for t in made for level in spi_line(bytes.fromhex(t["data"]), t["speed"], SOURCE_MHZ[board])]
+
+
 @pytest.mark.parametrize("board", SOURCE_MHZ)
 @pytest.mark.parametrize("chip", DATASHEETS)
 def test_a_simulated_chain_shows_what_the_running_bridge_hands_to_spidev(start_bridge, tmp_path, chip, board):
@@ -47,13 +52,10 @@ def test_a_simulated_chain_shows_what_the_running_bridge_hands_to_spidev(start_b
             bridge.send("ddp", ddp(0, sent[-1]))
 
     wait_for(lambda: len(transfers(log)) >= 40, doing=send_more)
+    wait_for(lambda: latched(chip, 8, line_of(transfers(log)[-1:], board)) == sent[-1:])
     assert bridge.stop() == 0
     assert {(t["mode"], t["bits"]) for t in transfers(log)} == {(0, 8)}
-    # The worst case: no pause at all between one transfer and the next.
-    line = [
-        level for t in transfers(log) for level in spi_line(bytes.fromhex(t["data"]), t["speed"], SOURCE_MHZ[board])
-    ]
-    shown = latched(chip, 8, line)
+    shown = latched(chip, 8, line_of(transfers(log), board))
     assert len(shown) == len(transfers(log)) and shown[-2:] == [sent[-1], bytes(24)]
     order = [sent.index(frame) for frame in shown[:-1]]
     assert order == sorted(order)

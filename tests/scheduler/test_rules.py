@@ -162,6 +162,6 @@ def test_a_backlog_is_not_replayed():
 
 def test_a_static_look_is_refreshed_about_once_a_second():
     rig = simulation("sacn", 1)
-    rig.send(part("sacn", 1, 5), wait=5.6)
+    rig.send(part("sacn", 1, 5), wait=5.9)
     gaps = [b.started - a.started for a, b in itertools.pairwise(rig.writes["out"])]
-    assert len(gaps) == 5 and all(0.999 < gap < 1.101 for gap in gaps) and len(rig.looks()) == 1
+    assert len(gaps) == 5 and all(0.999 < gap < 1.201 for gap in gaps) and len(rig.looks()) == 1

@@ -131,12 +131,17 @@ def test_a_web_port_in_use_does_not_stop_the_pixels(start_bridge):
 def test_a_pause_replays_no_backlog(start_bridge):
     with DdpSink() as sink:
         bridge = start_bridge(on(sink, one_chain(pixels=1)))
-        bridge.process.send_signal(signal.SIGSTOP)
-        wait_for(lambda: subprocess.check_output(["ps", "-o", "stat=", "-p", str(bridge.process.pid)]).startswith(b"T"))
-        bridge.send("sacn", *(sacn(1, [n] * 3, n) for n in range(1, 61)))
-        bridge.process.send_signal(signal.SIGCONT)
+        with bridge.paused():
+            bridge.send("sacn", *(sacn(1, [n] * 3, n) for n in range(1, 61)))
         sink.wait_for(bytes([60] * 3))
     assert set(sink.frames) <= {bytes(3), bytes([60] * 3)}
+
+
+def test_packets_that_the_kernel_drops_are_a_finding(start_bridge):
+    bridge = start_bridge(one_chain("ddp"))
+    with bridge.paused():
+        bridge.send("ddp", *[ddp(0, bytes(60_000))] * 200)  # 12 MB, where the buffer holds 8 at most
+    assert "rmem_max" in wait_for(lambda: bridge.findings().get("kernel_drops"))["fix"]
 
 
 def test_a_finding_reaches_the_log_the_api_and_monitor_with_names_as_text(start_bridge):

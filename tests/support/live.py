@@ -114,6 +114,15 @@ class LiveBridge:
         self.process.send_signal(signal.SIGHUP)
         wait_for(lambda: sum(self.status()["patch"]["reloads"].values()) > before)
 
+    @contextlib.contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def stop(self, how=signal.SIGTERM):
         self._socket.close()
         self.process.send_signal(how)
