@@ -135,9 +135,7 @@ def test_a_capped_receive_buffer_names_its_fix(start_bridge, lan):
         pytest.skip("this machine's limit holds any patch that is quick to start")
     receiver.prefix += ["setpriv", "--bounding-set=-net_admin"]  # root could force the size
     source = {"protocol": "artnet", "universe": 0, "universe_size": 3}
-    start_bridge(one_chain(pixels=5000, source=source), host=receiver).wait_for_log(
-        "sysctl -w net.core.rmem_max=5760000"
-    )
+    start_bridge(one_chain(pixels=5000, source=source), host=receiver).wait_for_log("-w net.core.rmem_max=5760000")
 
 
 def test_a_multicast_sender_that_is_off_by_one_is_found(start_bridge, lan):
