@@ -45,7 +45,7 @@ class Router(ABC):
         self.feeds: dict[FeedKey, Feed] = {}
         self.strays: dict[int, Stray] = {}
         self.packets = self._packets_when_aged = 0
-        self._heard: list[Feed] = []  # the feeds that may have streams
+        self.heard: list[Feed] = []  # the feeds that may have streams, as of the last `age`
         self.malformed: Counter[str] = Counter()
         self.discarded: Counter[str] = Counter()
 
@@ -78,6 +78,7 @@ class Router(ABC):
         if not settings.sync:
             for _, clock in self._clocks_in_use():
                 clock.give_up(now)
+        self.heard = [feed for feed in feeds.values() if feed.streams]
         self.strays.clear()
         self._forget_routes()
 
@@ -94,10 +95,10 @@ class Router(ABC):
             if clock.overdue(now):
                 self._sync_lost(sender, clock, now)
         if self.packets != self._packets_when_aged:  # only a packet can give a feed a stream
-            self._packets_when_aged, self._heard = self.packets, list(self.feeds.values())
-        elif self._heard:
-            self._heard = [feed for feed in self._heard if feed.streams]
-        for feed in self._heard:
+            self._packets_when_aged, self.heard = self.packets, list(self.feeds.values())
+        elif self.heard:
+            self.heard = [feed for feed in self.heard if feed.streams]
+        for feed in self.heard:
             if feed.streams and not feed.convoy and (gone := feed.age(now)):
                 self._timed_out(gone, now)
                 for stream in (stream for stream in gone if stream.joined):

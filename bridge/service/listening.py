@@ -155,7 +155,7 @@ class Listening:
     def _scout(self, now: float) -> None:
         """While nothing patched arrives, listen on the other protocols too: the sender may be using one."""
         engine, defaults = self._engine, Inputs()
-        if any(feed.members for router in engine.routers.values() for feed in router.feeds.values()):
+        if any(feed.members for router in engine.routers.values() for feed in router.heard):
             self._drop_scouts()
             return
         used = {protocol: self.endpoints[protocol].settings for protocol in self._needed_buffers}

@@ -32,9 +32,10 @@ class Diagnosis:
         for name, pipeline in engine.pipelines.items():
             counts["sent", name], counts["skipped", name] = pipeline.lane.pacer.sent, pipeline.skipped
         for router in engine.routers.values():
-            counts.update({stream: stream.packets for stream in router.streams()})
+            counts.update({stream: stream.packets for feed in router.heard for stream in feed.streams.values()})
         self.rates.sample(counts, now)
-        for finding in (*self._addressing.findings(now), *self._packing.findings(), *self._sources()):
+        packing = self._packing.findings() if any(router.heard for router in engine.routers.values()) else ()
+        for finding in (*self._addressing.findings(now), *packing, *self._sources()):
             engine.findings.report(finding, now, _LINGER)
         for finding in self._drops(kernel_drops):
             engine.findings.report(finding, now, linger=10)
@@ -67,7 +68,7 @@ class Diagnosis:
 
     def _fights(self) -> Iterator[Finding]:
         for router in self._engine.routers.values():
-            for feed in router.feeds.values():
+            for feed in router.heard:
                 if feed.sole is None and feed.merger.disputed_slots():
                     senders = tuple(map(who, feed.merger.winners))
                     message = f"{' and '.join(senders)} are fighting over {feed.key}: both send levels for "
@@ -78,7 +79,7 @@ class Diagnosis:
 
     def _sources(self) -> Iterator[Finding]:
         for router in self._engine.routers.values():
-            for feed in router.feeds.values():
+            for feed in router.heard:
                 if feed.sole and len(feed.members) == 1 and not feed.sole.sequence.gave_up:
                     continue
                 place, winners = self._addressing.place_of(feed), feed.merger.winners

@@ -44,8 +44,9 @@ class Addressing:
         return missing
 
     def findings(self, now: float) -> Iterator[Finding]:
+        routers = self._engine.routers.values()
         missing = self._missing()
-        for router in self._engine.routers.values():
+        for router in (router for router in routers if router.feeds or router.strays):
             own = {feed: source for feed, source in missing.items() if feed.key.protocol == router.protocol}
             # Broadcast and multicast for other controllers is normal, as long as we get what we need.
             strays = [s for s in router.strays.values() if now - s.heard_at < 4.5 and (s.unicast or missing)]
@@ -55,7 +56,7 @@ class Addressing:
                 yield self._silence(router, own)
 
     def _silence(self, router: Router, missing: _Missing) -> Finding:
-        first = min(missing, key=lambda feed: feed.key)
+        first = next(iter(missing))
         if router.protocol == "ddp":
             what = f"channels {first.first + 1}-{max(feed.first + feed.size for feed in missing)}"
         else:
