@@ -24,6 +24,7 @@ class Findings:
     def __init__(self) -> None:
         self._kinds: dict[str, dict[Hashable, tuple[Finding, float]]] = {}
         self._unlogged: list[Finding] = []
+        self._withdrawn_at = 0.0
 
     def report(self, finding: Finding, now: float, linger: float = _LINGER) -> None:
         """The finding stands for `linger` seconds; report it again for as long as it holds."""
@@ -35,7 +36,8 @@ class Findings:
             if known[oldest][1] + 60 > now:
                 return
             del known[oldest]
-        if previous is None or previous[1] + _REPEAT_AFTER < now:
+        changed_by_reload = previous and previous[1] <= self._withdrawn_at and previous[0] != finding
+        if previous is None or previous[1] + _REPEAT_AFTER < now or changed_by_reload:
             self._unlogged.append(finding)
         known[finding.subject] = finding, now + linger
 
@@ -51,5 +53,8 @@ class Findings:
         unlogged, self._unlogged = self._unlogged, []
         return unlogged
 
-    def clear(self) -> None:
-        self._kinds.clear()
+    def withdraw(self, now: float) -> None:
+        """For a new patch. What still holds will be reported again, and logged only if its words have changed."""
+        for known in self._kinds.values():
+            known.update({subject: (finding, min(until, now)) for subject, (finding, until) in known.items()})
+        self._withdrawn_at = now

@@ -53,7 +53,9 @@ def salvage(model: type[M], data: dict[str, Any]) -> M | None:
         try:
             return model.model_validate(data)
         except ValidationError as error:
-            for detail in error.errors(include_url=False)[:50]:
+            if error.error_count() > 50:  # there is enough to report as it is
+                return None
+            for detail in error.errors(include_url=False):
                 place = _as_written(data, detail["loc"])
                 place = place[:-1] if detail["type"] == "missing" else place
                 while place and isinstance(place[-1], int):

@@ -91,7 +91,7 @@ class Engine:
         old, self.pipelines = self.pipelines, prepared.pipelines
         self.plan, self.applied_at = prepared.plan, now
         self._keeper.deadline = settings.frame_deadline
-        self.findings.clear()
+        self.findings.withdraw(now)
         for protocol, router in self.routers.items():
             feeds = {key: feed for key, feed in prepared.feeds.items() if key.protocol == protocol}
             router.configure(getattr(settings.inputs, protocol), feeds, now)

@@ -92,6 +92,16 @@ def test_a_universe_that_never_arrives_until_it_does():
     assert rig.findings == {} and len(rig.logged) == 1
 
 
+def test_a_reload_logs_a_finding_again_only_if_it_has_changed():
+    rig = Simulation(one_chain())
+    for universe in (1, 1, 5):
+        rig.load(one_chain(source={"protocol": "sacn", "universe": universe}))
+        assert rig.findings == {}
+        rig.wait(4)
+        assert "never_arrives" in rig.findings
+    assert [finding.message.split()[4] for finding in rig.logged] == ["1", "5"]
+
+
 def test_too_few_channels():
     assert (
         "only the first 12"
