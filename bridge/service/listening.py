@@ -40,6 +40,7 @@ class Listening:
         self._rates = Rates()
         self._roomy: set[str] = set()  # protocols whose receive buffer holds a whole frame
         self._scouts: set[str] = set()
+        self._has_had_data = False
         self.interfaces: list[Interface] = []
         self._joined: object = None  # what the groups were last matched to
         self._sync_addresses: list[int] = []
@@ -153,9 +154,10 @@ class Listening:
         return patched
 
     def _scout(self, now: float) -> None:
-        """While nothing patched arrives, listen on the other protocols too: the sender may be using one."""
+        """Until patched data first arrives, listen on the other protocols too: the sender may be using one."""
         engine, defaults = self._engine, Inputs()
-        if any(feed.members for router in engine.routers.values() for feed in router.heard):
+        self._has_had_data |= any(feed.members for router in engine.routers.values() for feed in router.heard)
+        if self._has_had_data:
             self._drop_scouts()
             return
         used = {protocol: self.endpoints[protocol].settings for protocol in self._needed_buffers}

@@ -158,6 +158,21 @@ def test_a_sender_on_a_protocol_that_the_patch_does_not_use_is_found(start_bridg
         )
 
 
+def test_the_other_protocols_ports_are_given_up_for_good_once_data_has_come(start_bridge, lan):
+    sender, receiver, _ = lan
+    bridge, numbers = start_bridge(one_chain(), host=receiver), itertools.count()
+    wait_for(lambda: len(bridge.status()["inputs"]) == 3)
+    with sender.socket() as sock:
+        wait_for(
+            lambda: len(bridge.status()["inputs"]) == 1,
+            doing=lambda: sock.sendto(sacn(1, b"a", next(numbers)), group(1)),
+        )
+    bridge.wait_for_log("has stopped")
+    stopped_at = bridge.status()["uptime"]
+    wait_for(lambda: bridge.status()["uptime"] > stopped_at + 1.5)
+    assert len(bridge.status()["inputs"]) == 1
+
+
 def test_broadcast_for_other_controllers_is_no_finding(start_bridge, lan):
     sender, receiver, _ = lan
     bridge = start_bridge(one_chain("artnet", top={"inputs": {"artnet": {"bind": BRIDGE}}}), host=receiver)
