@@ -85,10 +85,9 @@ async def _draw(bridge: Bridge, show: Callable[[Sequence[str]], None], log: dequ
             f"The live page is at http://127.0.0.1:{web.port}/" if web else "",
         ]
         for pipeline in bridge.engine.pipelines.values():
-            starts = pipeline.picture.starts
-            for chain, start in zip(pipeline.output.chains, starts, strict=False):
+            for number, chain in enumerate(pipeline.output.chains):
                 lines += ["", printable(f"{chain.name}: {next(chain.sources(), '')}")]
-                lines += _rows(chain, pipeline.pixels[start : start + chain.size])
+                lines += _rows(chain, pipeline.chain_pixels(number))
         await asyncio.to_thread(show, [*lines, "", *log])
         if not live:  # a pipe or a log gets one picture
             await asyncio.Future()

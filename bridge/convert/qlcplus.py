@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 from bridge.convert.xml import child, document
 from bridge.mapping.layout import BLACK, source_pixels
 from bridge.patch import Chain, Channels, Patch, Segment
+from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.protocols import artnet, sacn
 from bridge.text import plural, quoted
 
@@ -49,7 +50,7 @@ def _output(
     parent: Element, number: int, universe: _Universe, patch: Patch, host: str | None, interface: str | None
 ) -> None:
     protocol, wire_number = universe
-    element = child(parent, "Universe", Name=f"{'sACN' if protocol == 'sacn' else 'Art-Net'} {wire_number}", ID=number)
+    element = child(parent, "Universe", Name=f"{PROTOCOL_TITLES[protocol]} {wire_number}", ID=number)
     output = child(element, "Output", Plugin="E1.31" if protocol == "sacn" else "ArtNet", UID=interface, Line=0)
     if protocol == "artnet":
         child(output, "PluginParameters", outputUni=wire_number, outputIP=host)
@@ -81,9 +82,8 @@ class _Rig:
 
     def add_chain(self, chain: Chain) -> None:
         strip: list[_Head | None] = []
-        lit = [segment for segment in chain.segments if segment.sources]
-        for number, segment in enumerate(lit, 1):
-            name = segment.name or (chain.name if len(lit) == 1 else f"{chain.name} {number}")
+        for position, segment in enumerate(chain.lit_segments):
+            name = chain.lit_name(position)
             heads = self._segment_heads(name, segment)
             if heads and segment.matrix:
                 self._groups.append((name, segment.matrix.width, heads))

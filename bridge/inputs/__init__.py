@@ -1,1 +1,1 @@
-"""Sockets: receiving in batches, multicast membership and replies to discovery."""
+"""Sockets: receiving in batches, and multicast membership."""

@@ -67,14 +67,13 @@ class Picture:
         self.plain = len(self.groups) == 1 and not self.groups[0].options  # no choice of source, no loss look
 
     def _add_chain(self, number: int, chain: Chain) -> None:
-        for segment in chain.segments:
-            if segment.sources:
-                run = Run(chain, segment, self.starts[number] + segment.start * chain.width, [], [])
-                for rank, source in enumerate(segment.sources):
-                    group, start, option = self._read(source, rank, chain)
-                    run.reads.append((group, start))
-                    run.options.append(option)
-                self.runs.append(run)
+        for segment in chain.lit_segments:
+            run = Run(chain, segment, self.starts[number] + segment.start * chain.width, [], [])
+            for rank, source in enumerate(segment.sources):
+                group, start, option = self._read(source, rank, chain)
+                run.reads.append((group, start))
+                run.options.append(option)
+            self.runs.append(run)
         if chain.dimmer:
             group, _, option = self._dimmer_reads[number] = self._read(chain.dimmer, _DIMMER_RANK, chain)
             group.options.append(option)

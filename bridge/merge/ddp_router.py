@@ -25,7 +25,7 @@ class DdpSender:
         self.sender = sender
         self.clock = SyncClock("ddp")
         self.heard_at = now
-        self.previous = (0, b"")  # its last packet, and that one's sequence number
+        self.previous = (0, b"")  # the sequence number of its last packet, and that packet
         self.lowest: int | None = None  # the first offset that it sends
 
 

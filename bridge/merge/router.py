@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,7 +12,7 @@ from bridge.merge.feed import Feed, FeedKey, Sender, Stream
 from bridge.merge.sync import SyncClock
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input
-from bridge.text import quoted
+from bridge.text import quoted, ranges
 
 MAX_STRAYS = 256
 STRAY_MEMORY = 5.0
@@ -30,6 +30,14 @@ class Stray:
 
     def receive(self, number: int, levels: bytes, now: float) -> None:
         self.heard_at = now
+
+
+def extent(protocol: str, parts: Collection[Feed | Stray]) -> str:
+    """As `universes 1-3, 7`, or for DDP `channels 1-600`."""
+    firsts = [part.first for part in parts]
+    if protocol == "ddp":
+        return f"channels {min(firsts) + 1}-{max(part.first + part.size for part in parts)}"
+    return f"universe{'s' * (len(firsts) > 1)} {ranges(firsts)}"
 
 
 class Router(ABC):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
+from typing import ClassVar, Generic, Literal, Self, TypeVar
 
 from bridge.outputs.machine import Machine
 from bridge.outputs.signal import Level, Signal, preamble
@@ -63,8 +63,8 @@ class Output(ABC, Generic[S]):
         return ()
 
     @classmethod
-    def review_together(cls, outputs: Sequence[Self], others: Sequence["Output[Any]"]) -> Iterable[Problem]:
-        """Conflicts among the outputs of this backend, and with those of other backends."""
+    def review_together(cls, outputs: Sequence[Self]) -> Iterable[Problem]:
+        """Conflicts among the outputs of this backend."""
         return ()
 
     def inspect(self, machine: Machine) -> Iterable[Problem]:

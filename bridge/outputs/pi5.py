@@ -52,9 +52,7 @@ class Pi5Output(Output[Pi5Settings]):
                 "use `backend: spi`",
             )
         else:
-            yield from misses(
-                chain, self.signal(chain), "pi5", "`backend: spi`, or a serial `node`, meets every window"
-            )
+            yield from misses(chain, self.signal(chain), "pi5")
 
     def inspect(self, machine: Machine) -> Iterator[Problem]:
         if machine.board not in (None, "pi5"):

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Self
 
 from pydantic import Field
 
@@ -71,12 +71,11 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
             yield Problem((*chain.place, "chip"), f"{chain.chip.name} needs a clock line", "use `backend: spi`")
 
     @classmethod
-    def review_together(cls, outputs: Sequence[Self], others: Sequence[Output[Any]]) -> Iterator[Problem]:
+    def review_together(cls, outputs: Sequence[Self]) -> Iterator[Problem]:
         for output in outputs:
             output._sharing = [other for other in outputs if other._mode == output._mode]
             output._ticks = output._choose_ticks()
-            fix = "`backend: spi`, or a serial `node`, meets every window"
-            yield from misses(output._chain, output.signal(output._chain), "rpi_ws281x", fix)
+            yield from misses(output._chain, output.signal(output._chain), "rpi_ws281x")
             first, dma = output._sharing[0], output.settings.dma
             if dma != first.settings.dma:
                 message = f"both PWM channels share one DMA channel, and '{first.name}' has {first.settings.dma}"

@@ -98,12 +98,13 @@ def longest_bit(pulses: Pulses, max_kbps: int) -> float:
     )
 
 
-def misses(chain: Chain, signal: Signal, backend: str, fix: str) -> Iterator[Problem]:
+def misses(chain: Chain, signal: Signal, backend: str) -> Iterator[Problem]:
     """A warning that names each pulse outside the chip's windows."""
     outside = [check for check in signal.checks(chain.chip) if check.margin < 0]
     if outside:
         pulses = ", ".join(f"{check.pulse} is {check.ns:.0f} ns (window {check.window})" for check in outside)
         message = f"on {backend}, {chain.chip.name} is outside its datasheet: {pulses}"
+        fix = "`backend: spi`, or a serial `node`, meets every window"
         yield Problem((*chain.place, "chip"), message, fix, warning=True)
 
 

@@ -102,6 +102,16 @@ class Chain:
     def pixels(self) -> int:
         return sum(segment.pixels for segment in self.segments)
 
+    @cached_property
+    def lit_segments(self) -> tuple[Segment, ...]:
+        """Those that read a source; the others are skipped pixels."""
+        return tuple(segment for segment in self.segments if segment.sources)
+
+    def lit_name(self, position: int) -> str:
+        """What other programs call one of `lit_segments`."""
+        lit = self.lit_segments
+        return lit[position].name or (self.name if len(lit) == 1 else f"{self.name} {position + 1}")
+
     @property
     def size(self) -> int:
         """Bytes in one frame."""
@@ -126,7 +136,7 @@ class Chain:
     @property
     def full_white_amps(self) -> float:
         """With every channel of every lit pixel at 255, before brightness and limits."""
-        lit = sum(segment.pixels for segment in self.segments if segment.sources)
+        lit = sum(segment.pixels for segment in self.lit_segments)
         channels = 1 if self.chip.series_leds else self.width
         return lit * channels * self.channel_ma / 1000 + self.resting_amps(self.pixels)
 

@@ -1,4 +1,4 @@
-"""Which ports the bridge listens on, and what it answers there."""
+"""Which ports the bridge listens on."""
 
 import asyncio
 import contextlib
@@ -155,11 +155,12 @@ class Listening:
 
     def _scout(self, now: float) -> None:
         """Until patched data first arrives, listen on the other protocols too: the sender may be using one."""
-        engine, defaults = self._engine, Inputs()
+        engine = self._engine
         self._has_had_data |= any(feed.members for router in engine.routers.values() for feed in router.heard)
         if self._has_had_data:
             self._drop_scouts()
             return
+        defaults = Inputs()
         used = {protocol: self.endpoints[protocol].settings for protocol in self._needed_buffers}
         standard = all(settings.port == getattr(defaults, p).port for p, settings in used.items())
         if not standard or now - engine.applied_at < _SCOUT_AFTER:

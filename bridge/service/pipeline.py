@@ -39,13 +39,16 @@ class Pipeline:
     def skipped(self) -> int:
         return self.superseded + self.lane.pacer.skipped
 
+    def chain_pixels(self, number: int) -> bytes:
+        """One chain's share of `pixels`, by its position on the output."""
+        starts = self.picture.starts
+        return self.pixels[starts[number] : starts[number + 1]]
+
     def does_the_same_as(self, output: Output[Any]) -> bool:
         same = (self.output.settings, self.output.chains) == (output.settings, output.chains)
         return same and self.timing == output.timing()
 
     def attach(self, keeper: Gatekeeper, on_frame: Callable[["Pipeline", Group], None], now: float) -> None:
-        for group in self.picture.groups:
-            group.capture()
         for group in self.picture.groups:
             self.gates[FrameGate(keeper, group.frame_size, partial(on_frame, self, group))] = group
             self.picture.commit(group, now)

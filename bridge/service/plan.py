@@ -75,8 +75,7 @@ def _conflicts(patch: Patch, outputs: list[Output[Any]]) -> Iterator[Problem]:
             message = f"uses the same device as the output {quoted(owners[output.resource])}"
             yield Problem(output.place, message, "give each output its own")
     for kind in dict.fromkeys(type(output) for output in outputs):
-        own = [output for output in outputs if type(output) is kind]
-        yield from kind.review_together(own, [output for output in outputs if type(output) is not kind])
+        yield from kind.review_together([output for output in outputs if type(output) is kind])
     ports: dict[int, str] = {}
     for protocol in patch.universes:
         port = getattr(patch.settings.inputs, protocol).port

@@ -7,9 +7,9 @@ from typing import Any
 from bridge import __version__
 from bridge.mapping.power import estimate_amps
 from bridge.merge.feed import Sender, Stream
+from bridge.merge.router import extent
 from bridge.service.bridge import Bridge
 from bridge.service.pipeline import Pipeline
-from bridge.text import ranges
 
 MAX_SOURCES = 100
 
@@ -89,17 +89,13 @@ def _wins(stream: Stream) -> bool:
 
 
 def _source(bridge: Bridge, streams: list[Stream]) -> Json:
-    sender, feeds = streams[0].sender, [stream.feed for stream in streams]
-    if sender.protocol == "ddp":
-        sends = f"channels {min(f.first for f in feeds) + 1}-{max(f.first + f.size for f in feeds)}"
-    else:
-        sends = f"universe{'s' * (len(feeds) > 1)} {ranges(feed.first for feed in feeds)}"
+    sender = streams[0].sender
     return {
         "protocol": sender.protocol,
         "name": streams[0].name,
         "address": sender.address,
         "priority": max(stream.priority for stream in streams) if sender.protocol == "sacn" else None,
-        "sends": sends,
+        "sends": extent(sender.protocol, [stream.feed for stream in streams]),
         "fps": round(max(bridge.diagnosis.rates[stream] for stream in streams), 1),
         "lost": sum(stream.sequence.lost for stream in streams),
         "synced": any(stream.clock and stream.clock.active for stream in streams),
@@ -130,14 +126,13 @@ def _chains(pipeline: Pipeline, now: float) -> Iterator[Json]:
     live = {run.chain.name for run in picture.runs if any(feed.members for o in run.options for feed in o.feeds)}
     for number, chain in enumerate(pipeline.output.chains):
         test = picture.tests.get(number)
-        pixels = pipeline.pixels[picture.starts[number] : picture.starts[number + 1]]
         yield {
             "name": chain.name,
             "output": chain.output,
             "chip": chain.chip.name,
             "pixels": chain.pixels,
             "signal": chain.name in live,
-            "amps": round(estimate_amps(chain, pixels), 3),
+            "amps": round(estimate_amps(chain, pipeline.chain_pixels(number)), 3),
             "power_scale": round(pipeline.renderer.scales[number], 3),
             "test": test and {"pattern": test.pattern, "seconds_left": round(max(0, test.ends_at - now), 1)},
         }

@@ -97,8 +97,7 @@ class Preview:
         for number in numbers:
             if 0 <= number < len(self._places) and size < _MAX_PICTURE:
                 output, at = self._places[number]
-                starts = pipelines[output].picture.starts
-                pixels = pipelines[output].pixels[starts[at] : starts[at + 1]]
+                pixels = pipelines[output].chain_pixels(at)
                 parts += [struct.pack("<II", number, len(pixels)), pixels]
                 size += len(pixels)
         return b"".join(parts)

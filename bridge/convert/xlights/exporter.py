@@ -23,10 +23,6 @@ def export(patch: Patch, host: str) -> tuple[dict[str, str], list[str]]:
     return {NETWORKS_FILE: document(show.networks(host)), LAYOUT_FILE: document(show.layout)}, show.notes
 
 
-def _lit(chain: Chain) -> list[Segment]:
-    return [segment for segment in chain.segments if segment.sources]
-
-
 class _Show:
     def __init__(self, patch: Patch) -> None:
         self._patch = patch
@@ -36,7 +32,7 @@ class _Show:
         self._names: set[str] = set()
         self._ports: dict[str, int] = {}  # the last one used, by protocol
         self._top = 0
-        sources = [segment.sources[0] for chain in patch.chains for segment in _lit(chain)]
+        sources = [segment.sources[0] for chain in patch.chains for segment in chain.lit_segments]
         self._sizes = _universe_sizes(sources)
         name = "".join(c for c in patch.settings.name if c not in ":!#>@<,").strip() or "pixelbridge"
         self._controllers = {p: name if len(self._sizes) == 1 else f"{name}-{p}" for p in self._sizes}
@@ -67,7 +63,7 @@ class _Show:
         return root
 
     def add_chain(self, chain: Chain) -> None:
-        lit, name = _lit(chain), f"chain {quoted(chain.name)}"
+        lit, name = chain.lit_segments, f"chain {quoted(chain.name)}"
         protocols = list(dict.fromkeys(segment.sources[0].protocol for segment in lit))
         for protocol in protocols:
             self._ports[protocol] = self._ports.get(protocol, 0) + 1
@@ -84,7 +80,7 @@ class _Show:
 
     def _add_segment(self, chain: Chain, segment: Segment, position: int, nulls: int, end_nulls: int) -> None:
         source = segment.sources[0]
-        wanted = segment.name or (chain.name if len(_lit(chain)) == 1 else f"{chain.name} {position + 1}")
+        wanted = chain.lit_name(position)
         if not self._fits(source):
             self.notes.append(f"{quoted(wanted)} will be shifted: another segment gives its universes another size")
         controller, nodes = self._controllers[source.protocol], source.count // len(source.order)

@@ -78,7 +78,7 @@ class SerialOutput(Output[SerialSettings]):
         return self.settings.device
 
     @classmethod
-    def review_together(cls, outputs: Sequence[Self], others: Sequence[object]) -> Iterator[Problem]:
+    def review_together(cls, outputs: Sequence[Self]) -> Iterator[Problem]:
         first: dict[str, Self] = {}
         for output in outputs:
             other = first.setdefault(os.path.realpath(output.settings.device), output)

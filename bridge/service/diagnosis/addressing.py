@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from bridge.findings import Finding
 from bridge.merge.feed import NEVER, Feed
-from bridge.merge.router import Router, Stray
+from bridge.merge.router import Router, Stray, extent
 from bridge.patch import Channels, Place
 from bridge.service.engine import Engine
-from bridge.text import ranges, runs
+from bridge.text import runs
 
 _GRACE = 2.5  # seconds that senders get to be heard after a patch is loaded
 
@@ -20,7 +20,7 @@ class Addressing:
         self._reader: dict[Feed, Channels] = {}  # the first source that reads each feed
         self._needs: list[list[tuple[Channels, list[Feed]]]] = []  # of each list, one source must arrive
         for chain in engine.plan.patch.chains:
-            lists = [segment.sources for segment in chain.segments if segment.sources]
+            lists = [segment.sources for segment in chain.lit_segments]
             for sources in lists + ([(chain.dimmer,)] if chain.dimmer else []):
                 self._needs.append([(source, engine.feeds_of(source)) for source in sources])
                 for source, feeds in self._needs[-1]:
@@ -60,7 +60,7 @@ class Addressing:
         if router.protocol == "ddp":
             what = f"channels {first.first + 1}-{max(feed.first + feed.size for feed in missing)}"
         else:
-            what = _universes([feed.first for feed in missing])
+            what = extent(router.protocol, missing)
         stopped = first.heard_at != NEVER
         message = f"{router.title} data for {what} " + ("has stopped" if stopped else "has never arrived")
         if any(feed.members for feed in router.feeds.values()):
@@ -71,11 +71,7 @@ class Addressing:
 
     def _stray_finding(self, router: Router, strays: list[Stray], own: _Missing, missing: _Missing) -> Finding:
         sender, numbers = strays[0].address, [stray.first for stray in strays]
-        if router.protocol == "ddp":
-            what = f"channels {min(numbers) + 1}-{max(stray.first + stray.size for stray in strays)}"
-        else:
-            what = _universes(numbers)
-        message = f"{sender} sends {router.title} {what}"
+        message = f"{sender} sends {router.title} {extent(router.protocol, strays)}"
         if not router.feeds or (missing and not own):
             source = next(iter(missing.values() or self._reader.values()))
             message += f", unpatched: the patch reads {source}"
@@ -91,7 +87,7 @@ class Addressing:
                     fix = f"set `universe: {first + shift}` here; the patch takes the number on the wire"
                     return Finding("off_by_one", (router.protocol, first), message, fix, self.place_of(patched[first]))
         feed = min(own or patched.values(), key=lambda feed: feed.key)
-        message += f", unpatched: the patch reads {_universes(list(patched))}"
+        message += f", unpatched: the patch reads {extent(router.protocol, patched.values())}"
         fix = f"set `universe: {min(numbers)}` here" if own else "add a chain for it"
         fix += ", or change the universes at the sender"
         return Finding("unpatched_universe", router.protocol, message, fix, self.place_of(feed))
@@ -99,8 +95,7 @@ class Addressing:
     def _ddp_offsets(self, message: str, address: str) -> Finding:
         router = self._engine.ddp
         feeds = sorted(router.feeds.values(), key=lambda feed: feed.key)
-        end = max(feed.first + feed.size for feed in feeds)
-        message += f", beyond the patch, which reads channels {feeds[0].first + 1}-{end}"
+        message += f", beyond the patch, which reads {extent(router.protocol, feeds)}"
         lowest = router.senders[address].lowest if address in router.senders else None
         if lowest is not None and lowest != feeds[0].first:
             switch = "off" if lowest > feeds[0].first else "on"
@@ -113,7 +108,3 @@ class Addressing:
 
 def _address_place(source: Channels) -> Place:
     return (*source.place, "channel" if source.protocol == "ddp" else "universe")
-
-
-def _universes(numbers: list[int]) -> str:
-    return f"universe{'s' * (len(numbers) > 1)} {ranges(numbers)}"
