@@ -15,6 +15,7 @@ from bridge.protocols import MalformedError
 
 MAX_ROUTES = 16_384
 MAX_SYNC_SENDERS = 256
+_QUIET = 0.5  # seconds; well under every protocol's timeout
 
 
 class UniverseRouter(Router):
@@ -84,6 +85,13 @@ class UniverseRouter(Router):
         convoy.disband()
         for stream in convoy.streams:
             del self._convoys[self._universe_field(stream)]
+
+    def age(self, now: float) -> None:
+        # Only streams are aged, so a convoy that has gone quiet must hand its own back.
+        for convoy in set(self._convoys.values()):
+            if now - convoy.heard_at >= _QUIET:
+                self._disband(convoy)
+        super().age(now)
 
     def disband_convoys(self) -> None:
         for convoy in set(self._convoys.values()):

@@ -99,3 +99,17 @@ def test_ddp_ranges_that_a_live_sender_skips_are_not_lost(simulate):
     for _ in range(100):
         rig.send(ddp(3, LOOK), wait=0.05)
     assert rig.looks() == [LOOK * 2]
+
+
+@pytest.mark.parametrize("universes", [2, 3, 40])
+@pytest.mark.parametrize(("protocol", "timeout"), [("sacn", 2.5), ("artnet", 10), ("ddp", 2.5)])
+def test_a_sender_that_stops_after_steady_traffic_is_lost_on_an_output_of_any_size(
+    simulate, protocol, timeout, universes
+):
+    rig, look = simulate(one_chain(protocol, pixels=170 * universes, on_loss="blackout")), LOOK * 170 * universes
+    for n in range(1, 81):
+        rig.send(*frame(protocol, look, n), wait=0.025)
+    rig.wait(timeout - 0.1)
+    assert rig.looks() == [look]
+    rig.wait(0.5)
+    assert rig.looks() == [look, bytes(len(look))]
