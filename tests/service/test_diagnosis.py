@@ -136,3 +136,9 @@ def test_floods_leave_every_table_and_the_log_bounded():
     sacn_router = rig.engine.sacn
     assert len(list(sacn_router.streams())) <= 8 and len(sacn_router.strays) <= 256 and len(rig.engine.ddp.senders) <= 4
     assert len(sacn_router.sync_addresses()) <= 64 and len(rig.logged) < 100
+
+
+def test_ddp_that_never_arrives_is_named_from_its_lowest_channel():
+    segments = [{"pixels": 100, "source": {"protocol": "ddp", "channel": channel}} for channel in (301, 1)]
+    rig = after(one_chain(segments=segments), lambda n: [])
+    assert rig.findings["never_arrives"].message == "DDP data for channels 1-600 has never arrived"

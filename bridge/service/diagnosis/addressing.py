@@ -57,10 +57,7 @@ class Addressing:
 
     def _silence(self, router: Router, missing: _Missing) -> Finding:
         first = next(iter(missing))
-        if router.protocol == "ddp":
-            what = f"channels {first.first + 1}-{max(feed.first + feed.size for feed in missing)}"
-        else:
-            what = extent(router.protocol, missing)
+        what = extent(router.protocol, missing)
         stopped = first.heard_at != NEVER
         message = f"{router.title} data for {what} " + ("has stopped" if stopped else "has never arrived")
         if any(feed.members for feed in router.feeds.values()):
