@@ -17,8 +17,8 @@ import aiohttp
 from benchmarks import harness
 from benchmarks.harness import Json, Load, Program, bridge, floor, olad, rig
 from bridge.chips import CHIPS
-from bridge.outputs.spi_encoding import OneWireEncoder, solve
-from bridge.service.plan import plan_from_text
+from bridge.engine.plan import plan_from_text
+from bridge.wire.spi_encoding import OneWireEncoder, solve
 
 PROTOCOLS = ("sacn", "artnet", "ddp")
 CHAINS_AN_OUTPUT = 16

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from bridge.convert.xlights import ShowError, exporter, files
 from bridge.convert.xlights.importer import import_controller
 from bridge.convert.xlights.show import Show
-from bridge.outputs.serial import node_protocol
+from bridge.engine.loop import Engine
+from bridge.engine.plan import load_plan, plan_from_text
 from bridge.patch import PatchError
-from bridge.service.engine import Engine
-from bridge.service.plan import load_plan, plan_from_text
 from bridge.text import decode
+from bridge.wire import node_protocol
 from tests.support import packets
 from tests.support.simulation import Simulation, one_chain
 

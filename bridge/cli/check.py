@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bridge.engine.plan import Plan, load_plan
 from bridge.outputs.machine import Machine
 from bridge.patch import Chain, PatchError, Problem
-from bridge.service.plan import Plan, load_plan
 from bridge.text import plural, printable
 
 

@@ -3,13 +3,13 @@ import socket
 from collections.abc import Iterator
 from pathlib import Path
 
+from bridge.engine.plan import Plan, load_plan
 from bridge.inputs import sockets
 from bridge.inputs.interfaces import scan
 from bridge.outputs.machine import Machine
 from bridge.patch import Patch, Problem
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.service.listening import packets_a_frame
-from bridge.service.plan import Plan, load_plan
 from bridge.text import plural, printable
 
 

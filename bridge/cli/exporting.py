@@ -9,8 +9,8 @@ from bridge.cli.errors import CommandError
 from bridge.cli.files import write_new
 from bridge.convert import qlcplus
 from bridge.convert.xlights import exporter
+from bridge.engine.plan import load_plan
 from bridge.inputs.sockets import ANY
-from bridge.service.plan import load_plan
 from bridge.text import printable
 
 

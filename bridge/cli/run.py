@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bridge.cli.errors import CommandError
+from bridge.engine.plan import load_plan
 from bridge.inputs.sockets import ListenError
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.service.bridge import Bridge
 from bridge.service.logs import logging_to
 from bridge.service.notify import notify
-from bridge.service.plan import load_plan
 from bridge.service.watching import watch
 from bridge.text import plural
 

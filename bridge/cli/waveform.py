@@ -6,10 +6,10 @@ from pathlib import Path
 from bridge.cli.arguments import between
 from bridge.cli.errors import CommandError
 from bridge.convert import waveform
+from bridge.engine.plan import Plan, load_plan
 from bridge.mapping.power import supply_scale
 from bridge.mapping.renderer import Renderer
 from bridge.patch import Chain
-from bridge.service.plan import Plan, load_plan
 from bridge.text import printable, quoted, suggestion
 
 

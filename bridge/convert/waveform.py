@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from xml.sax.saxutils import escape
 
 from bridge.chips import Chip, Window
-from bridge.outputs.signal import Level, Signal, margin
+from bridge.wire.signal import Level, Signal, margin
 
 _WIDTH, _LEFT = 900, 40
 _BITS_DRAWN = 24

@@ -1,4 +1,4 @@
-"""Wire encodings and devices. The names here are the public interface for a backend."""
+"""Devices. The names here are the public interface for a backend."""
 
 from bridge.outputs.base import Output, OutputError, Timing
 from bridge.patch import OutputSettings, Problem

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, Literal, Self, TypeVar
 
 from bridge.outputs.machine import Machine
-from bridge.outputs.signal import Level, Signal, preamble
 from bridge.patch import Chain, OutputSettings, Place, Problem
+from bridge.wire.signal import Level, Signal, preamble
 
 S = TypeVar("S", bound=OutputSettings)
 

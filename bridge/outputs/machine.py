@@ -16,6 +16,17 @@ Board = Literal["pi1", "pi2", "pi3", "pi4", "pi5", "zero", "zero2"]
 BoardName = Annotated[Board, spelled(Board, pi400="pi4", cm4="pi4", cm5="pi5", pi500="pi5", cm3="pi3")]
 ASSUMED_BOARD: Board = "pi4"
 
+# The SPI clock is this, in MHz, divided by an even number. On Pi 0-4 it is the core clock, once pinned.
+SOURCE_MHZ: dict[Board, int] = {
+    "pi1": 250,
+    "pi2": 250,
+    "pi3": 250,
+    "zero": 250,
+    "zero2": 250,
+    "pi4": 500,
+    "pi5": 200,
+}
+
 _MODELS: tuple[tuple[str, Board], ...] = (
     (r"Pi 5|Module 5", "pi5"),
     (r"Pi 4|Module 4", "pi4"),

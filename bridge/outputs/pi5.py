@@ -11,8 +11,8 @@ import numpy as np
 from bridge.outputs.base import Output, OutputError, Timing
 from bridge.outputs.devices import DevicePath, explained, require_device
 from bridge.outputs.machine import Machine
-from bridge.outputs.signal import Signal, misses
 from bridge.patch import Chain, OutputSettings, Problem
+from bridge.wire.signal import Signal, misses
 
 _SHORTEST_RESET = 300e-6
 _START_DELAY = 200e-6  # an allowance: the driver sends from a work queue, after the write has returned

@@ -11,9 +11,9 @@ from pydantic import Field
 
 from bridge.outputs.base import Output, Timing
 from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
-from bridge.outputs.signal import RATED_KBPS, MaxKbps, Signal, misses, preamble
 from bridge.outputs.ws281x_driver import DRIVERS, Channel
 from bridge.patch import Chain, OutputSettings, Problem
+from bridge.wire.signal import RATED_KBPS, MaxKbps, Signal, misses, preamble
 
 _PINS = {12: ("PWM", 0), 18: ("PWM", 0), 13: ("PWM", 1), 19: ("PWM", 1), 21: ("PCM", 0)}
 _MOST_PIXELS = {"PWM": 2700, "PCM": 5400}

@@ -13,10 +13,10 @@ from pydantic import Field
 
 from bridge.outputs.base import Output, OutputError, Timing
 from bridge.outputs.devices import DevicePath, explained, require_device
-from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
-from bridge.outputs.signal import RATED_KBPS, Level, MaxKbps, Signal
-from bridge.outputs.spi_encoding import SOURCE_MHZ, ClockedEncoder, OneWireEncoder, mosi, solve
+from bridge.outputs.machine import ASSUMED_BOARD, SOURCE_MHZ, BoardName, Machine
 from bridge.patch import Chain, OutputSettings, Problem
+from bridge.wire.signal import RATED_KBPS, Level, MaxKbps, Signal
+from bridge.wire.spi_encoding import ClockedEncoder, OneWireEncoder, mosi, solve
 
 _WRITE_MODE, _WRITE_BITS_PER_WORD, _WRITE_MAX_SPEED_HZ = 0x40016B01, 0x40016B03, 0x40046B04
 _BUFSIZ = "/sys/module/spidev/parameters/bufsiz"

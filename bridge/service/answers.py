@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from bridge import __version__
+from bridge.engine.loop import Engine
 from bridge.inputs.batch import IP_PKTINFO, Arrival
 from bridge.inputs.sockets import ANY, LINUX
 from bridge.merge.feed import FeedKey
 from bridge.protocols import artnet, ddp
-from bridge.service.engine import Engine
 from bridge.service.listening import Listening
 
 REPLIES_A_SECOND = 500  # packets, for all askers together

@@ -2,13 +2,18 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import monotonic
 
+from bridge.diagnosis import Diagnosis
+from bridge.engine.loop import TICK, Engine, Prepared
+from bridge.engine.pipeline import Pipeline
+from bridge.engine.plan import Plan, load_plan
 from bridge.findings import Finding
 from bridge.inputs.batch import PlainReader
+from bridge.inputs.endpoint import Endpoint
 from bridge.inputs.sockets import ListenError
 from bridge.mapping.picture import Test
 from bridge.outputs.machine import Machine
@@ -17,11 +22,7 @@ from bridge.patch.fields import Rgb
 from bridge.service import notify
 from bridge.service.alarm import Alarm
 from bridge.service.answers import Answers
-from bridge.service.diagnosis import Diagnosis
-from bridge.service.engine import TICK, Engine, Prepared
 from bridge.service.listening import Listening
-from bridge.service.pipeline import Pipeline
-from bridge.service.plan import Plan, load_plan
 from bridge.text import plural
 
 log = logging.getLogger("pixelbridge")
@@ -51,6 +52,10 @@ class Bridge:
     @property
     def plan(self) -> Plan:
         return self.engine.plan
+
+    @property
+    def endpoints(self) -> Mapping[str, Endpoint]:
+        return self.listening.endpoints
 
     def start(self, plan: Plan) -> None:
         """Raises ListenError."""
@@ -130,12 +135,8 @@ class Bridge:
         with self.engine.inspection(now):
             self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
 
-    def line_of(self, finding: Finding) -> int | None:
-        document = self.plan.patch.document
-        return document.line(finding.place) if finding.place and finding.place[0] in document.data else None
-
     def _describe(self, finding: Finding) -> str:
-        line = self.line_of(finding)
+        line = self.plan.line_of(finding.place)
         text = f"{finding.message}; {finding.fix}" if finding.fix else finding.message
         return f"{self.plan.file}:{line}: {text}" if line else text
 

@@ -5,6 +5,8 @@ import contextlib
 from collections.abc import Callable
 from functools import partial
 
+from bridge.diagnosis.rates import Rates
+from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs import sockets
 from bridge.inputs.batch import PlainReader
@@ -15,8 +17,6 @@ from bridge.patch import Patch
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input, Inputs
 from bridge.protocols import ddp, sacn
-from bridge.service.engine import Engine
-from bridge.service.rates import Rates
 from bridge.text import runs
 
 _BUSY_RATE = 4000  # packets a second

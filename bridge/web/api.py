@@ -10,15 +10,15 @@ from typing import Annotated, Any, TypeVar
 from aiohttp import web
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
+from bridge.diagnosis.status import status
+from bridge.diagnosis.trace import trace
+from bridge.engine.plan import plan_from_text
 from bridge.mapping.patterns import PATTERNS
 from bridge.patch import PatchError, Problem
 from bridge.patch.document import MAX_BYTES
 from bridge.patch.fields import COLOURS, Rgb, parse_colour
 from bridge.patch.reader import read_text
 from bridge.service.bridge import Bridge
-from bridge.service.plan import plan_from_text
-from bridge.service.status import status
-from bridge.service.trace import trace
 from bridge.text import decode, quoted, suggestion
 from bridge.web import metrics, patch_file
 from bridge.web.guard import RefusedError

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 from bridge.convert import qlcplus
-from bridge.service.plan import plan_from_text
+from bridge.engine.plan import plan_from_text
 from tests.support.simulation import as_text, one_chain
 
 

@@ -8,8 +8,8 @@ from bridge.convert.xlights import ShowError, exporter, files
 from bridge.convert.xlights.importer import BACKENDS, import_controller
 from bridge.convert.xlights.ports import Notes, ports
 from bridge.convert.xlights.show import Show
+from bridge.engine.plan import plan_from_text
 from bridge.mapping.layout import BLACK, channel_offsets, wire_order
-from bridge.service.plan import plan_from_text
 from tests.support.live import pixelbridge
 from tests.support.simulation import as_text, one_chain
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from bridge.outputs.serial import node_protocol
+from bridge.wire import node_protocol
 from tests.support import needs
 from tests.support.live import wait_for
 from tests.support.node import Node

@@ -6,10 +6,10 @@ import threading
 
 import pytest
 
+from bridge.engine.plan import plan_from_text
 from bridge.outputs import OutputError, ws281x_driver
 from bridge.outputs.machine import Machine
 from bridge.patch import PatchError
-from bridge.service.plan import plan_from_text
 from tests.support import needs
 from tests.support.live import DdpSink, wait_for
 from tests.support.packets import ramp, sacn

@@ -3,9 +3,9 @@ import textwrap
 
 import pytest
 
-from bridge.outputs.serial import stock
+from bridge.engine.plan import plan_from_text
 from bridge.patch import PatchError
-from bridge.service.plan import plan_from_text
+from bridge.wire import stock
 from tests.support import captures
 from tests.support.live import DdpSink, SerialPort, free_port, on, wait_for
 from tests.support.packets import ddp, frame, ramp

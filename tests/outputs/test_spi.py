@@ -8,11 +8,11 @@ import subprocess
 import pytest
 
 from bridge.chips import CHIPS
+from bridge.engine.plan import plan_from_text
 from bridge.outputs import OutputError
 from bridge.outputs.machine import Machine
-from bridge.outputs.spi_encoding import solve
 from bridge.patch import PatchError
-from bridge.service.plan import plan_from_text
+from bridge.wire.spi_encoding import solve
 from tests.support import needs
 from tests.support.live import pixelbridge, wait_for
 from tests.support.packets import ddp, ramp

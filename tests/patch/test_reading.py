@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bridge.engine.plan import load_plan, plan_from_text
 from bridge.patch import PatchError
-from bridge.service.plan import load_plan, plan_from_text
 from tests.support.simulation import as_text, one_chain
 
 PATCH = """\

@@ -5,11 +5,11 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+from bridge.diagnosis import Diagnosis
+from bridge.engine.loop import TICK, Engine
+from bridge.engine.plan import plan_from_text
 from bridge.inputs.batch import Batch
 from bridge.outputs.lanes import InlineLane
-from bridge.service.diagnosis import Diagnosis
-from bridge.service.engine import TICK, Engine
-from bridge.service.plan import plan_from_text
 
 
 def one_chain(protocol="sacn", pixels=1, top=None, **keys):

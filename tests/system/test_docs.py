@@ -13,7 +13,7 @@ import yaml
 
 from bridge.cli import COMMANDS
 from bridge.cli.schema import schema
-from bridge.service.plan import plan_from_text
+from bridge.engine.plan import plan_from_text
 from tests.support.live import pixelbridge
 from tests.support.simulation import as_text, one_chain
 
@@ -96,7 +96,10 @@ def test_each_stage_imports_only_those_to_its_left():
         "merge",
         "mapping",
         "scheduler",
+        "wire",
         "outputs",
+        "engine",
+        "diagnosis",
         "service",
         "convert",
         "web",

@@ -10,8 +10,8 @@ from bridge.convert.xlights.chains import ChainMaker, Entry
 from bridge.convert.xlights.networks import Controller
 from bridge.convert.xlights.ports import Notes, ports
 from bridge.convert.xlights.show import Show
+from bridge.engine.plan import plan_from_text
 from bridge.patch import PatchError
-from bridge.service.plan import plan_from_text
 from bridge.text import printable, quoted, suggestion
 
 _ADVICE = {

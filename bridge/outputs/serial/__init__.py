@@ -13,10 +13,12 @@ from bridge.chips import Pulses
 from bridge.outputs.base import Output, Timing
 from bridge.outputs.devices import DevicePath
 from bridge.outputs.machine import Machine
-from bridge.outputs.serial import node_protocol, stock
 from bridge.outputs.serial.link import BITS_A_BYTE, IF_MISSING, Link
 from bridge.outputs.serial.node_session import NodeSession
-from bridge.outputs.signal import (
+from bridge.patch import Chain, OutputSettings, Problem
+from bridge.patch.fields import spelled
+from bridge.wire import node_protocol, stock
+from bridge.wire.signal import (
     GOOD_MARGIN,
     RATED_KBPS,
     Encoding,
@@ -26,8 +28,6 @@ from bridge.outputs.signal import (
     longest_bit,
     preamble,
 )
-from bridge.patch import Chain, OutputSettings, Problem
-from bridge.patch.fields import spelled
 
 _NODE_BAUD = 921_600
 _NODE_MAX_CHAINS = 8

@@ -5,10 +5,10 @@ import time
 from collections.abc import Sequence
 
 from bridge.outputs.base import OutputError
-from bridge.outputs.serial import node_protocol as protocol
 from bridge.outputs.serial.link import Link
-from bridge.outputs.serial.node_protocol import ChainConfig, Info, Result, Status
 from bridge.text import plural, quoted
+from bridge.wire import node_protocol as protocol
+from bridge.wire.node_protocol import ChainConfig, Info, Result, Status
 
 _BOOT_TIME = 3.0  # opening the port may have rebooted the node
 _REPLY_TIME = 0.1

@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 
+from bridge.diagnosis.addressing import Addressing
+from bridge.diagnosis.packing import Packing
+from bridge.diagnosis.rates import Rates
+from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs.sockets import buffer_fix
 from bridge.merge.router import who
 from bridge.patch.fields import PROTOCOL_TITLES
-from bridge.service.diagnosis.addressing import Addressing
-from bridge.service.diagnosis.packing import Packing
-from bridge.service.engine import Engine
-from bridge.service.rates import Rates
 from bridge.text import quoted
 
 _LINGER = 1.5  # a little over the time between looks

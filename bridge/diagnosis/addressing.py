@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.feed import NEVER, Feed
 from bridge.merge.router import Router, Stray, extent
 from bridge.patch import Channels, Place
-from bridge.service.engine import Engine
 from bridge.text import runs
 
 _GRACE = 2.5  # seconds that senders get to be heard after a patch is loaded

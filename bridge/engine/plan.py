@@ -9,7 +9,7 @@ from typing import Any
 from bridge.outputs import Output, Timing
 from bridge.outputs.machine import Machine
 from bridge.outputs.registry import BackendSettings, backend
-from bridge.patch import Chain, Patch, PatchError, Problem
+from bridge.patch import Chain, Patch, PatchError, Place, Problem
 from bridge.patch.document import parse
 from bridge.patch.reader import MAX_PROBLEMS, read_patch, read_text
 from bridge.text import quoted
@@ -28,6 +28,10 @@ class Plan:
     @cached_property
     def timings(self) -> dict[str, Timing]:
         return {name: output.timing() for name, output in self.outputs.items()}
+
+    def line_of(self, place: Place) -> int | None:
+        document = self.patch.document
+        return document.line(place) if place and place[0] in document.data else None
 
     def warnings_on(self, machine: Machine) -> list[Problem]:
         """The patch's own, and what the machine would let run but wrongly. The rest shows when a device is opened."""

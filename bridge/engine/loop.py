@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from bridge.engine.pipeline import Pipeline
+from bridge.engine.plan import Plan
+from bridge.engine.supplies import Supplies, Supply
 from bridge.findings import Findings
 from bridge.inputs.batch import Batch
 from bridge.mapping.group import Group, feed_key
@@ -21,9 +24,6 @@ from bridge.outputs.lanes import Lane, lane_for
 from bridge.patch import Chain, Channels
 from bridge.patch.model import Inputs
 from bridge.scheduler.gate import Gatekeeper
-from bridge.service.pipeline import Pipeline
-from bridge.service.plan import Plan
-from bridge.service.supplies import Supplies, Supply
 
 TICK = 0.1  # seconds between calls of `tick`
 _LANE_ROUNDS = 1.5 * TICK  # so every second tick

@@ -8,20 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from bridge.chips import Pulses
-from bridge.outputs.machine import Board
-from bridge.outputs.signal import GOOD_MARGIN, Encoding, Level, encodings, longest_bit, preamble
 from bridge.patch import Chain
-
-# The SPI clock is this, in MHz, divided by an even number. On Pi 0-4 it is the core clock, once pinned.
-SOURCE_MHZ: dict[Board, int] = {
-    "pi1": 250,
-    "pi2": 250,
-    "pi3": 250,
-    "zero": 250,
-    "zero2": 250,
-    "pi4": 500,
-    "pi5": 200,
-}
+from bridge.wire.signal import GOOD_MARGIN, Encoding, Level, encodings, longest_bit, preamble
 
 _SHORTEST_DMA = 96  # bytes; a shorter transfer gets a gap after each byte
 _SLOT_COUNTS = range(3, 17)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from bridge.engine.loop import Engine
 from bridge.mapping.colour import Correction, rounded
 from bridge.mapping.layout import BLACK, channel_offsets, wire_order
 from bridge.merge.feed import Feed
 from bridge.patch import Channels
-from bridge.service.engine import Engine
 
 
 def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:

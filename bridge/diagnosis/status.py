@@ -1,19 +1,35 @@
 """The state of a running bridge, as plain data. docs/web.md describes the fields."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol
 
 from bridge import __version__
+from bridge.diagnosis import Diagnosis
+from bridge.engine.loop import Engine
+from bridge.engine.pipeline import Pipeline
+from bridge.inputs.endpoint import Endpoint
 from bridge.mapping.power import estimate_amps
 from bridge.merge.feed import Sender, Stream
 from bridge.merge.router import extent
-from bridge.service.bridge import Bridge
-from bridge.service.pipeline import Pipeline
+from bridge.patch import PatchError
 
 MAX_SOURCES = 100
 
 Json = dict[str, Any]
+
+
+class Bridge(Protocol):
+    """What a status is read from."""
+
+    engine: Engine
+    diagnosis: Diagnosis
+    started_at: float
+    refusal: PatchError | None
+    reloads: dict[str, int]
+
+    @property
+    def endpoints(self) -> Mapping[str, Endpoint]: ...
 
 
 def status(bridge: Bridge) -> Json:
@@ -23,15 +39,15 @@ def status(bridge: Bridge) -> Json:
     for chain in chains.values():
         amps[chain["output"]] += chain["amps"]
     return {
-        "name": bridge.plan.patch.settings.name,
+        "name": bridge.engine.plan.patch.settings.name,
         "version": __version__,
         "uptime": round(now - bridge.started_at, 1),
-        "patch": {"file": bridge.plan.file, "reloads": dict(bridge.reloads)},
+        "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads)},
         "findings": list(_findings(bridge, now)),
         "inputs": list(_inputs(bridge)),
         "sources": _sources(bridge),
         "outputs": [_output(bridge, pipeline, amps[name]) for name, pipeline in engine.pipelines.items()],
-        "chains": [chains[chain.name] for chain in bridge.plan.patch.chains],
+        "chains": [chains[chain.name] for chain in bridge.engine.plan.patch.chains],
         "supplies": [
             {"name": supply.name, "amps": round(supply.amps, 3), "max_amps": supply.max_amps}
             for supply in engine.supplies.by_name.values()
@@ -43,7 +59,7 @@ def _findings(bridge: Bridge, now: float) -> Iterator[Json]:
     for name, pipeline in bridge.engine.pipelines.items():
         if error := pipeline.lane.error:
             message, _, fix = error.partition("; ")
-            line = bridge.plan.patch.document.line(("outputs", name))
+            line = bridge.engine.plan.patch.document.line(("outputs", name))
             yield {"kind": "output_down", "message": f"output '{name}': {message}", "fix": fix, "line": line}
     if bridge.refusal:
         first = bridge.refusal.problems[0]
@@ -55,12 +71,12 @@ def _findings(bridge: Bridge, now: float) -> Iterator[Json]:
             "kind": finding.kind,
             "message": finding.message,
             "fix": finding.fix,
-            "line": bridge.line_of(finding),
+            "line": bridge.engine.plan.line_of(finding.place),
         }
 
 
 def _inputs(bridge: Bridge) -> Iterator[Json]:
-    for protocol, endpoint in bridge.listening.endpoints.items():
+    for protocol, endpoint in bridge.endpoints.items():
         router = bridge.engine.routers[protocol]
         yield {
             "protocol": protocol,

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.feed import Feed
 from bridge.merge.router import who
 from bridge.patch import Channels
-from bridge.service.engine import Engine
 
 _LOOKS_TO_BE_SURE = 2
 

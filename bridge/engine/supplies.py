@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
+from bridge.engine.pipeline import Pipeline
 from bridge.mapping.power import supply_scale
-from bridge.service.pipeline import Pipeline
 
 
 @dataclass

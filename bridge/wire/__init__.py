@@ -1,0 +1,1 @@
+"""Pulse solving and encodings, with no device."""
