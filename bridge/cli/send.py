@@ -28,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--port", type=between(int, 1, 65535), help="default: the protocol's")
     add("--universe", type=between(int, 0, 63999), help="the first; default: 1 for sACN, 0 for Art-Net")
     add("--channel", type=between(int, 1, 2**31), default=1, help="the first, from 1")
+    add("--id", type=between(int, 1, 255), help="for DDP, the destination ID; default: 1")
     add("--universe-size", type=between(int, 1, 512), help="default: 510, or 512 with --rgbw")
     add("--pixels", type=between(int, 1, MAX_CHAIN_PIXELS), default=170, help="default: 170")
     add("--rgbw", action="store_true", help="four channels a pixel")
@@ -67,7 +68,9 @@ def _channels(args: argparse.Namespace, width: int) -> Channels:
     if args.protocol == "ddp":
         if args.universe is not None or args.universe_size:
             raise CommandError("DDP has no universes; use --channel")
-        return Channels("ddp", 0, args.channel, count, 0, order)
+        return Channels("ddp", 0, args.channel, count, 0, order, ddp_id=args.id or 0)
+    if args.id:
+        raise CommandError("only DDP has a destination ID; use --universe")
     allowed, size = UNIVERSES[args.protocol], args.universe_size or 512 // width * width
     first = allowed[0] if args.universe is None else args.universe
     channels = Channels(args.protocol, first, args.channel, count, size, order)

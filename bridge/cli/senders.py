@@ -94,11 +94,12 @@ async def _artnet(target: Target) -> AsyncIterator[Send]:
 @contextlib.asynccontextmanager
 async def _ddp(target: Target) -> AsyncIterator[Send]:
     kind, sequence = ddp.RGBW if len(target.channels.order) == 4 else ddp.RGB, 1
+    ddp_id = target.channels.ddp_id or ddp.DEFAULT_OUTPUT
     async with _datagrams() as stream:
 
         async def send(frame: bytes) -> None:
             nonlocal sequence
-            headers = ddp.data_headers(len(frame), kind, sequence, target.channels.channel - 1)
+            headers = ddp.data_headers(len(frame), kind, sequence, target.channels.channel - 1, ddp_id)
             sequence += len(headers)
             for header, at in zip(headers, itertools.count(0, ddp.MAX_PAYLOAD)):
                 await stream.send(header + frame[at : at + ddp.MAX_PAYLOAD], (target.address, target.port))

@@ -1,106 +1,121 @@
-"""Data that arrives where the patch does not read, and places where it reads but nothing arrives."""
+"""Data that arrives where the patch does not read, and places where it reads but nothing arrives.
+
+An address is only ever suggested for a source that gets nothing, or is shifted: moving one that works would break it.
+"""
 
 from collections.abc import Iterator
 
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
-from bridge.merge.feed import NEVER, Feed
-from bridge.merge.router import Router, Stray, extent
+from bridge.merge.receiver import Receiver, Unpatched, extent
+from bridge.merge.sender import NEVER
+from bridge.merge.table import Universe
 from bridge.patch import Channels, Place
+from bridge.protocols import ddp
 from bridge.text import runs
 
 _GRACE = 2.5  # seconds that senders get to be heard after a patch is loaded
 
-_Missing = dict[Feed, Channels]
+_Missing = dict[Universe, Channels]
 
 
 class Addressing:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._reader: dict[Feed, Channels] = {}  # the first source that reads each feed
-        self._needs: list[list[tuple[Channels, list[Feed]]]] = []  # of each list, one source must arrive
+        self._reader: dict[Universe, Channels] = {}  # the first source that reads each universe
+        self._needs: list[list[tuple[Channels, list[Universe]]]] = []  # of each list, one source must arrive
         for chain in engine.plan.patch.chains:
             lists = [segment.sources for segment in chain.lit_segments]
             for sources in lists + ([(chain.dimmer,)] if chain.dimmer else []):
-                self._needs.append([(source, engine.feeds_of(source)) for source in sources])
-                for source, feeds in self._needs[-1]:
-                    for feed in feeds:
-                        self._reader.setdefault(feed, source)
+                self._needs.append([(source, engine.universes_of(source)) for source in sources])
+                for source, universes in self._needs[-1]:
+                    for universe in universes:
+                        self._reader.setdefault(universe, source)
 
-    def place_of(self, feed: Feed) -> Place:
-        return _address_place(self._reader[feed])
+    def place_of(self, universe: Universe) -> Place:
+        return _address_place(self._reader[universe])
 
-    def _missing(self) -> _Missing:
-        """Feeds that never came, or that stopped while the rest of their source goes on."""
-        missing: _Missing = {}
-        if all(feed.members for feed in self._reader):
-            return missing
-        for options in self._needs:
-            live = [(source, feeds) for source, feeds in options if any(feed.members for feed in feeds)]
-            for source, feeds in live:
-                missing.update({feed: source for feed in feeds if not feed.streams and not feed.terminated})
-            if not live and all(feed.heard_at == NEVER for _, feeds in options for feed in feeds):
-                missing.update({feed: source for source, feeds in options for feed in feeds})
-        return missing
+    def _missing(self) -> tuple[_Missing, _Missing]:
+        """Universes that never came or stopped while the rest of their source goes on; and those of dark segments."""
+        gaps: _Missing = {}
+        dark: _Missing = {}
+        for choices in () if all(universe.members for universe in self._reader) else self._needs:
+            live = [(source, universes) for source, universes in choices if any(u.members for u in universes)]
+            for source, universes in live:
+                gaps.update({u: source for u in universes if not u.rows and not u.terminated})
+            if not live and all(u.heard_at == NEVER for _, universes in choices for u in universes):
+                dark.update({u: source for source, universes in choices for u in universes})
+        return gaps | dark, dark
 
     def findings(self, now: float) -> Iterator[Finding]:
-        routers = self._engine.routers.values()
-        missing = self._missing()
-        for router in (router for router in routers if router.feeds or router.strays):
-            own = {feed: source for feed, source in missing.items() if feed.key.protocol == router.protocol}
+        missing, dark = self._missing()
+        for receiver in self._engine.receivers.values():
+            own = {u: source for u, source in missing.items() if u.key.protocol == receiver.protocol}
             # Broadcast and multicast for other controllers is normal, as long as we get what we need.
-            strays = [s for s in router.strays.values() if now - s.heard_at < 4.5 and (s.unicast or missing)]
-            if strays:
-                yield self._stray_finding(router, strays, own, missing)
+            data = [d for d in receiver.unpatched.values() if now - d.heard_at < 4.5 and (d.unicast or missing)]
+            if data:
+                yield self._unpatched(receiver, data, own, dark)
             if own and now - self._engine.applied_at > _GRACE:
-                yield self._silence(router, own)
+                yield self._silence(receiver, own)
 
-    def _silence(self, router: Router, missing: _Missing) -> Finding:
+    def _silence(self, receiver: Receiver, missing: _Missing) -> Finding:
         first = next(iter(missing))
-        what = extent(router.protocol, missing)
         stopped = first.heard_at != NEVER
-        message = f"{router.title} data for {what} " + ("has stopped" if stopped else "has never arrived")
-        if any(feed.members for feed in router.feeds.values()):
-            fix = "the rest does arrive: add these to the sender's output, or patch fewer pixels"
+        what = extent(receiver.protocol, missing) + f" of ID {first.key.ddp_id}" * bool(first.key.ddp_id)
+        message = f"{receiver.title} data for {what} " + ("has stopped" if stopped else "has never arrived")
+        if stopped:
+            fix = "the rest does arrive: have the sender repeat these too, about once a second"
+        elif any(universe.members for universe in receiver.universes):
+            fix = "the rest does arrive: add these to the sender's output, or check where the patch reads"
         else:
-            fix = f"start the sender's output, aimed at this machine on UDP port {router.settings.port}"
-        return Finding("never_arrives", router.protocol, message, fix, _address_place(missing[first]))
+            fix = f"start the sender's output, aimed at this machine on UDP port {receiver.settings.port}"
+        return Finding("never_arrives", receiver.protocol, message, fix, _address_place(missing[first]))
 
-    def _stray_finding(self, router: Router, strays: list[Stray], own: _Missing, missing: _Missing) -> Finding:
-        sender, numbers = strays[0].address, [stray.first for stray in strays]
-        message = f"{sender} sends {router.title} {extent(router.protocol, strays)}"
-        if not router.feeds or (missing and not own):
-            source = next(iter(missing.values() or self._reader.values()))
+    def _unpatched(self, receiver: Receiver, data: list[Unpatched], own: _Missing, dark: _Missing) -> Finding:
+        protocol, numbers = receiver.protocol, [entry.first for entry in data]
+        message = f"{data[0].sender.address} sends {receiver.title} {extent(protocol, data)}"
+        if not receiver.universes or (dark and not own):
+            source = next(iter(dark.values() or self._reader.values()))
             message += f", unpatched: the patch reads {source}"
-            fix = f"set `protocol: {router.protocol}` here, or change the protocol at the sender"
-            return Finding("unpatched_protocol", router.protocol, message, fix, (*source.place, "protocol"))
-        if router.protocol == "ddp":
-            return self._ddp_offsets(message, sender)
-        patched = {feed.first: feed for feed in router.feeds.values()}
+            fix = f"set `protocol: {protocol}` here, or change the protocol at the sender" if dark else _ADD_A_CHAIN
+            return Finding("unpatched_protocol", protocol, message, fix, (*source.place, "protocol"))
+        if protocol == "ddp":
+            return self._ddp(message, data[0], own)
+        patched = {universe.first: universe for universe in receiver.universes}
         for first, last in runs(patched):
             for shift, gap, extra in ((-1, last, first - 1), (1, first, last + 1)):
-                if patched[gap] in own and extra in numbers:
+                if patched[gap] in own and patched[gap].heard_at == NEVER and extra in numbers:
                     message += f", unpatched, while universe {gap} gets nothing: the numbering is off by one"
                     fix = f"set `universe: {first + shift}` here; the patch takes the number on the wire"
-                    return Finding("off_by_one", (router.protocol, first), message, fix, self.place_of(patched[first]))
-        feed = min(own or patched.values(), key=lambda feed: feed.key)
-        message += f", unpatched: the patch reads {extent(router.protocol, patched.values())}"
-        fix = f"set `universe: {min(numbers)}` here" if own else "add a chain for it"
-        fix += ", or change the universes at the sender"
-        return Finding("unpatched_universe", router.protocol, message, fix, self.place_of(feed))
+                    return Finding("off_by_one", (protocol, first), message, fix, self.place_of(patched[first]))
+        unlit = [universe for universe in own if universe in dark]
+        universe = min(unlit or patched.values(), key=lambda universe: universe.key)
+        message += f", unpatched: the patch reads {extent(protocol, patched.values())}"
+        fix = f"set `universe: {min(numbers)}` here, or change the universes at the sender" if unlit else _ADD_A_CHAIN
+        return Finding("unpatched_universe", protocol, message, fix, self.place_of(universe))
 
-    def _ddp_offsets(self, message: str, address: str) -> Finding:
-        router = self._engine.ddp
-        feeds = sorted(router.feeds.values(), key=lambda feed: feed.key)
-        message += f", beyond the patch, which reads {extent(router.protocol, feeds)}"
-        lowest = router.senders[address].lowest if address in router.senders else None
-        if lowest is not None and lowest != feeds[0].first:
-            switch = "off" if lowest > feeds[0].first else "on"
+    def _ddp(self, message: str, data: Unpatched, missing: _Missing) -> Finding:
+        receiver, address, ddp_id = self._engine.ddp, data.sender.address, data.sender.identity[0]
+        ranges = sorted(receiver.universes, key=lambda universe: universe.key)
+        reading = [universe for universe in ranges if ddp_id in (0, ddp.ALL) or universe.key.ddp_id in (0, ddp_id)]
+        if not reading:
+            fix = f"set `id: {ddp_id}` here, or change the ID at the sender" if missing else _ADD_A_CHAIN
+            place = (*self._reader[next(iter(missing or ranges))].place, "id")
+            return Finding("ddp_ids", data.sender, f"{message} to ID {ddp_id}, which no chain reads", fix, place)
+        message += f", beyond the patch, which reads {extent('ddp', reading)}"
+        first, sender = reading[0], receiver.senders.get(data.sender)
+        lowest = sender.lowest if sender else first.first
+        # A patch may well read only a part of what is sent. It is misplaced if what is sent does not cover it.
+        uncovered = lowest > first.first or any(universe in missing for universe in reading)
+        if lowest != first.first and uncovered and not (sender and first.rows and sender not in first.rows):
+            switch = "off" if lowest > first.first else "on"
             fix = f"its offsets start at {lowest}: set `channel: {lowest + 1}` here, "
             fix += f"or turn Keep Channel Numbers {switch} in xLights"
-            return Finding("ddp_offset", address, message, fix, self.place_of(feeds[0]))
-        fix = "add the pixels to the patch, or send fewer"
-        return Finding("ddp_offset", address, message, fix, self.place_of(feeds[-1]))
+            return Finding("ddp_offset", address, message, fix, self.place_of(first))
+        return Finding("ddp_offset", address, message, _ADD_A_CHAIN, self.place_of(reading[-1]))
+
+
+_ADD_A_CHAIN = "if it is meant for this bridge, add a chain for it"
 
 
 def _address_place(source: Channels) -> Place:

@@ -10,8 +10,8 @@ from bridge.engine.loop import Engine
 from bridge.engine.pipeline import Pipeline
 from bridge.inputs.endpoint import Endpoint
 from bridge.mapping.power import estimate_amps
-from bridge.merge.feed import Sender, Stream
-from bridge.merge.router import extent
+from bridge.merge.receiver import extent
+from bridge.merge.sender import Sender
 from bridge.patch import PatchError
 
 MAX_SOURCES = 100
@@ -77,45 +77,44 @@ def _findings(bridge: Bridge, now: float) -> Iterator[Json]:
 
 def _inputs(bridge: Bridge) -> Iterator[Json]:
     for protocol, endpoint in bridge.endpoints.items():
-        router = bridge.engine.routers[protocol]
+        receiver = bridge.engine.receivers[protocol]
         yield {
             "protocol": protocol,
             "bind": endpoint.settings.bind,
             "port": endpoint.settings.port,
-            "packets": router.packets,
-            "malformed": dict(router.malformed),
-            "discarded": dict(router.discarded),
+            "packets": receiver.packets,
+            "malformed": dict(receiver.malformed),
+            "discarded": dict(receiver.discarded),
             "kernel_drops": endpoint.kernel_drops,
-            "unpatched": sorted(router.strays),
+            "unpatched": sorted(receiver.unpatched),
         }
 
 
 def _sources(bridge: Bridge) -> list[Json]:
-    by_sender: dict[Sender, list[Stream]] = {}
-    for router in bridge.engine.routers.values():
-        for stream in router.streams():
-            by_sender.setdefault(stream.sender, []).append(stream)
+    senders = [
+        (receiver.protocol, s) for receiver in bridge.engine.receivers.values() for s in receiver.senders.values()
+    ]
+    senders = [(protocol, s) for protocol, s in senders if not all(row.is_copy for row in s.rows.values())]
     # Those that light something come first, so that a flood of names cannot push them off the list.
-    ordered = sorted(by_sender.values(), key=lambda streams: not any(map(_wins, streams)))
-    return [_source(bridge, streams) for streams in ordered[:MAX_SOURCES]]
+    senders.sort(key=lambda entry: not _wins(entry[1]))
+    return [_source(bridge, protocol, sender) for protocol, sender in senders[:MAX_SOURCES]]
 
 
-def _wins(stream: Stream) -> bool:
-    return stream in stream.feed.merger.winners
+def _wins(sender: Sender) -> bool:
+    return any(row in universe.merger.winners for universe, row in sender.rows.items())
 
 
-def _source(bridge: Bridge, streams: list[Stream]) -> Json:
-    sender = streams[0].sender
+def _source(bridge: Bridge, protocol: str, sender: Sender) -> Json:
     return {
-        "protocol": sender.protocol,
-        "name": streams[0].name,
+        "protocol": protocol,
+        "name": sender.name,
         "address": sender.address,
-        "priority": max(stream.priority for stream in streams) if sender.protocol == "sacn" else None,
-        "sends": extent(sender.protocol, [stream.feed for stream in streams]),
-        "fps": round(max(bridge.diagnosis.rates[stream] for stream in streams), 1),
-        "lost": sum(stream.sequence.lost for stream in streams),
-        "synced": any(stream.clock and stream.clock.active for stream in streams),
-        "winning": any(map(_wins, streams)),
+        "priority": max(row.priority for row in sender.rows.values()) if protocol == "sacn" else None,
+        "sends": extent(protocol, sender.rows),
+        "fps": round(bridge.diagnosis.fps(sender.rows.values()), 1),
+        "lost": sender.losses.lost,
+        "synced": any(stream.synced for stream in sender.streams.values()),
+        "winning": _wins(sender),
     }
 
 
@@ -139,7 +138,7 @@ def _output(bridge: Bridge, pipeline: Pipeline, amps: float) -> Json:
 
 def _chains(pipeline: Pipeline, now: float) -> Iterator[Json]:
     picture = pipeline.picture
-    live = {run.chain.name for run in picture.runs if any(feed.members for o in run.options for feed in o.feeds)}
+    live = {lit.chain.name for lit in picture.segments if any(u.members for s in lit.signals for u in s.universes)}
     for number, chain in enumerate(pipeline.output.chains):
         test = picture.tests.get(number)
         yield {

@@ -5,7 +5,7 @@ from typing import Any
 from bridge.engine.loop import Engine
 from bridge.mapping.colour import Correction, rounded
 from bridge.mapping.layout import BLACK, channel_offsets, wire_order
-from bridge.merge.feed import Feed
+from bridge.merge.table import Universe
 from bridge.patch import Channels
 
 
@@ -19,15 +19,15 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
     at = picture.starts[number] + (pixel - 1) * width
     raw, limited = pipeline.raw[at : at + width], pipeline.pixels[at : at + width]
     order = wire_order(chain, segment, pipeline.output.far_end_reorders)
-    run = next((run for run in picture.runs if run.start <= at < run.end), None)
+    lit = next((lit for lit in picture.segments if lit.start <= at < lit.end), None)
     channels, override = [], "skipped"
-    if run:
-        source = segment.sources[run.rank]
+    if lit:
+        source = segment.sources[lit.rank]
         offsets = channel_offsets(segment, source, width)[pixel - 1 - segment.start].tolist()
         channels = [
             _channel(engine, source, colour, o) for colour, o in zip("RGBW", offsets, strict=False) if o != BLACK
         ]
-        lost = run.lost_at is not None and chain.on_loss != "hold"
+        lost = lit.lost_at is not None and chain.on_loss != "hold"
         override = "signal loss" if lost else "" if channels else "skipped"
     return {
         "chain": name,
@@ -35,7 +35,7 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
         "segment": segment.name,
         "line": engine.plan.patch.document.line(segment.place),
         "channels": channels,
-        "override": "test pattern" if run and number in picture.tests else override or None,
+        "override": "test pattern" if lit and number in picture.tests else override or None,
         "raw": list(raw),
         "dimmer": picture.dimmers[number] if chain.dimmer else None,
         "corrected": rounded(Correction(chain).exact(raw, picture.dimmers[number]))[0].tolist(),
@@ -49,22 +49,22 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
 
 
 def _channel(engine: Engine, source: Channels, colour: str, offset: int) -> dict[str, Any]:
-    universe, channel = source.address(offset)
-    feed, slot = _slot(engine, source, offset)
-    owner = feed.merger.owner(slot)
+    number, channel = source.address(offset)
+    universe, slot = _slot(engine, source, offset)
+    owner = universe.merger.owner(slot)
     return {
         "colour": colour,
         "protocol": source.protocol,
-        "universe": None if source.protocol == "ddp" else universe,
+        "universe": None if source.protocol == "ddp" else number,
         "channel": channel,
-        "level": feed.levels[slot],
-        "sender": owner and {"name": owner.name, "address": owner.sender.address},
+        "level": universe.levels[slot],
+        "sender": owner and {"name": owner.sender.name, "address": owner.sender.address},
     }
 
 
-def _slot(engine: Engine, source: Channels, offset: int) -> tuple[Feed, int]:
-    for span, feed in zip(source.spans, engine.feeds_of(source), strict=True):
+def _slot(engine: Engine, source: Channels, offset: int) -> tuple[Universe, int]:
+    for span, universe in zip(source.spans, engine.universes_of(source), strict=True):
         if offset < span.size:
-            return feed, offset if source.protocol == "ddp" else span.start + offset
+            return universe, offset if source.protocol == "ddp" else span.start + offset
         offset -= span.size
     raise IndexError(offset)

@@ -1,10 +1,9 @@
 """The frame loop, without its sockets and timers: the caller brings packets and the time."""
 
-import contextlib
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,17 +12,20 @@ from bridge.engine.plan import Plan
 from bridge.engine.supplies import Supplies, Supply
 from bridge.findings import Findings
 from bridge.inputs.batch import Batch
-from bridge.mapping.group import Group, feed_key
-from bridge.merge.artnet_router import ArtnetRouter
-from bridge.merge.ddp_router import DdpRouter
-from bridge.merge.feed import Feed, FeedKey, Listener
-from bridge.merge.router import Router
-from bridge.merge.sacn_router import SacnRouter
+from bridge.mapping.layer import Layer
+from bridge.merge.artnet import ArtnetReceiver
+from bridge.merge.ddp import DdpReceiver
+from bridge.merge.receiver import Receiver
+from bridge.merge.sacn import SacnReceiver
+from bridge.merge.sender import Stream
+from bridge.merge.table import Table, Universe, UniverseKey
 from bridge.outputs import Output
 from bridge.outputs.lanes import Lane, lane_for
 from bridge.patch import Chain, Channels
 from bridge.patch.model import Inputs
-from bridge.scheduler.gate import Gatekeeper
+from bridge.scheduler.framer import Ended, Framer
+from bridge.scheduler.learner import DEADLINE
+from bridge.scheduler.release import Releases
 
 TICK = 0.1  # seconds between calls of `tick`
 _LANE_ROUNDS = 1.5 * TICK  # so every second tick
@@ -37,7 +39,8 @@ class Prepared:
 
     plan: Plan
     pipelines: dict[str, Pipeline]
-    feeds: dict[FeedKey, Feed]
+    universes: dict[UniverseKey, Universe]
+    readers: dict[Universe, list[Layer]]
 
 
 class Engine:
@@ -46,121 +49,158 @@ class Engine:
     def __init__(self, make_lane: Callable[[Output[Any]], Lane] = lane_for) -> None:
         self.findings = Findings()
         defaults = Inputs()
-        self.artnet = ArtnetRouter(defaults.artnet, self.findings)
-        self.sacn = SacnRouter(defaults.sacn, self.findings)
-        self.ddp = DdpRouter(defaults.ddp, self.findings)
-        self.routers: dict[str, Router] = {"artnet": self.artnet, "sacn": self.sacn, "ddp": self.ddp}
+        self.artnet = ArtnetReceiver(defaults.artnet, self.findings)
+        self.sacn = SacnReceiver(defaults.sacn, self.findings)
+        self.ddp = DdpReceiver(defaults.ddp, self.findings)
+        self.receivers: dict[str, Receiver] = {"artnet": self.artnet, "sacn": self.sacn, "ddp": self.ddp}
         self.pipelines: dict[str, Pipeline] = {}
+        self.framers: dict[Stream, Framer] = {}
         self.supplies = Supplies()
         self.applied_at = -math.inf
         self._started_at = math.inf
         self._make_lane = make_lane
-        self._keeper = Gatekeeper(0)
+        self._readers: dict[Universe, list[Layer]] = {}
+        self._pipeline_of: dict[Layer, Pipeline] = {}
+        self._releases = Releases()
         self._changed: dict[Pipeline, None] = {}
         self._wakeups: list[tuple[float, int, Pipeline]] = []
         self._order = itertools.count()
         self._watched: list[Pipeline] = []  # those with a choice of source, or a loss look
         self._moving: list[Pipeline] = []
-        self._rounds_at = -math.inf
+        self._rounds_at = self._counted_at = -math.inf
         self._step_at = math.inf  # of tests, fades and supplies
-        self._now = 0.0
 
     def prepare(self, plan: Plan, now: float) -> Prepared:
         """The slow half of loading a plan. Safe on another thread while frames flow."""
         self._started_at = min(self._started_at, now)
-        keys = dict.fromkeys(feed_key(span) for source in plan.patch.sources() for span in source.spans)
-        feeds = {key: self.routers[key.protocol].feed_for(key) for key in keys}
+        keys = dict.fromkeys(UniverseKey.of(span) for source in plan.patch.sources() for span in source.spans)
+        universes = {key: self.receivers[key.protocol].universe_for(key) for key in keys}
         pipelines = {}
+        readers: dict[Universe, list[Layer]] = {}
         for name, output in plan.outputs.items():
             old = self.pipelines.get(name)
-            pipelines[name] = (
-                old if old and old.does_the_same_as(output) else Pipeline(output, feeds.__getitem__, self._started_at)
-            )
-        return Prepared(plan, pipelines, feeds)
+            kept = old and old.does_the_same_as(output)
+            pipelines[name] = old if old and kept else Pipeline(output, universes.__getitem__, self._started_at)
+            for layer in pipelines[name].picture.layers:
+                for universe in layer.universes:
+                    readers.setdefault(universe, []).append(layer)
+        return Prepared(plan, pipelines, universes, readers)
 
     def between_frames(self, prepared: Prepared) -> bool:
-        """Whether `apply` would now catch no output in the middle of a source frame."""
-        replaced = (old for name, old in self.pipelines.items() if prepared.pipelines.get(name) is not old)
-        return all(gate.idle for old in replaced for gate in old.gates)
+        """Whether `apply` would now drop no universe that an open frame has. It carries the others over."""
+        frames = (frame for framer in self.framers.values() for frame in framer.open)
+        return all(universe in prepared.readers for frame in frames for universe in frame.layer.universes)
 
     def apply(self, prepared: Prepared, now: float) -> list[Pipeline]:
         """Switch to the plan. Returns the pipelines whose lanes are left over, for the caller to stop."""
         self.settle(now)
-        self._disband_convoys()
-        settings = prepared.plan.patch.settings
-        old, self.pipelines = self.pipelines, prepared.pipelines
-        self.plan, self.applied_at = prepared.plan, now
-        self._keeper.deadline = settings.frame_deadline
+        patch, old = prepared.plan.patch, self.pipelines
+        self.pipelines, self._readers, self.plan, self.applied_at = (
+            prepared.pipelines,
+            prepared.readers,
+            prepared.plan,
+            now,
+        )
+        self._pipeline_of = {layer: p for p in self.pipelines.values() for layer in p.picture.layers}
+        self._releases.replan(self._pipeline_of, patch.settings.frame_deadline or DEADLINE)
         self.findings.withdraw(now)
-        for protocol, router in self.routers.items():
-            feeds = {key: feed for key, feed in prepared.feeds.items() if key.protocol == protocol}
-            router.configure(getattr(settings.inputs, protocol), feeds, now)
-        self._keeper.flush()
+        for protocol, receiver in self.receivers.items():
+            universes = {key: universe for key, universe in prepared.universes.items() if key.protocol == protocol}
+            receiver.configure(getattr(patch.settings.inputs, protocol), universes, now)
+        for framer in self.framers.values():
+            framer.replan(self._readers, patch.settings.frame_deadline)
         replaced = [pipeline for name, pipeline in old.items() if self.pipelines.get(name) is not pipeline]
         for pipeline in replaced:
-            self._detach(pipeline)
+            self._moving = [other for other in self._moving if other is not pipeline]
+            pipeline.wakes_at = math.inf
         spare = {pipeline.lane_key: pipeline for pipeline in replaced}
         for name, pipeline in self.pipelines.items():
             if old.get(name) is not pipeline:
                 self._attach(pipeline, spare.pop(pipeline.lane_key, None), now)
-        self._connect_feeds(prepared.feeds)
         self._watched = [pipeline for pipeline in self.pipelines.values() if not pipeline.picture.plain]
-        patch = prepared.plan.patch
         supplies = (Supply(name, amps, patch.supply_room[name]) for name, amps in patch.supplies.items())
         self.supplies = Supplies(supplies, self.pipelines.values())
         self._step_at = now
+        self._expire(self.framers.values(), now)
         self.settle(now)
         return list(spare.values())
 
-    def _detach(self, pipeline: Pipeline) -> None:
-        for gate in pipeline.gates:
-            self._keeper.waiting.pop(gate, None)
-        self._changed.pop(pipeline, None)
-        self._moving = [other for other in self._moving if other is not pipeline]
-        pipeline.wakes_at = math.inf
-
     def _attach(self, pipeline: Pipeline, before: Pipeline | None, now: float) -> None:
-        pipeline.attach(self._keeper, self._frame_came, now)
         if before:
             pipeline.lane, pipeline.superseded = before.lane, before.superseded
         else:
             pipeline.lane = self._make_lane(pipeline.output)
             pipeline.lane.start()
         pipeline.lane.pacer.refresh = min(chain.chip.refresh_s for chain in pipeline.output.chains)
-        pipeline.correct(now)
+        pipeline.start(now)
         # Pixels that the last run left holding are not blanked by this one.
         if before or any(pipeline.raw) or self.plan.patch.settings.on_stop != "hold":
             self.redraw(pipeline, now)
 
-    def _connect_feeds(self, feeds: dict[FeedKey, Feed]) -> None:
-        listeners: dict[Feed, list[Listener]] = {feed: [] for feed in feeds.values()}
-        for pipeline in self.pipelines.values():
-            for gate, group in pipeline.gates.items():
-                for feed in group.feeds:
-                    listeners[feed].append(gate)
-        for feed, gates in listeners.items():
-            feed.listeners = tuple(gates)
-
-    def route(self, protocol: str, batch: Batch, now: float) -> None:
+    def receive(self, protocol: str, batch: Batch, now: float) -> None:
         """Take in packets. Frames that they complete leave at the next `settle`."""
-        self._now = now
-        self.routers[protocol].route(batch, now)
+        receiver = self.receivers[protocol]
+        for stream, packets, sync in receiver.read(batch, now):
+            if receiver.table.changed:
+                self._follow_sources(receiver.table, now)
+            if (framer := self.framers.get(stream)) is None:
+                framer = Framer(stream, receiver.table, self._readers, self.plan.patch.settings.frame_deadline)
+                self.framers[stream] = framer
+            if ended := framer.add(packets, sync, now):
+                self._show(framer, ended, now)
+        if receiver.table.changed:
+            self._follow_sources(receiver.table, now)
 
-    def _frame_came(self, pipeline: Pipeline, group: Group) -> None:
-        if pipeline.picture.commit(group, self._now):
-            if pipeline in self._changed and len(pipeline.gates) == 1:
+    def _show(self, framer: Framer, ended: list[Ended], now: float) -> None:
+        table, stream = framer.table, framer.stream
+        for layer, packets, worth_showing in ended:
+            table.store(packets, now)
+            if table.changed:
+                self._follow_sources(table, now)
+            if worth_showing and self._releases.frame_ended(layer, stream, now):
+                self._merge(layer, now)
+
+    def _merge(self, layer: Layer, now: float) -> None:
+        pipeline = self._pipeline_of[layer]
+        if pipeline.picture.commit(layer, now):
+            if pipeline in self._changed and len(pipeline.picture.layers) == 1:
                 pipeline.superseded += 1
             self._changed[pipeline] = None
 
+    def _follow_sources(self, table: Table, now: float) -> None:
+        """Sources have come, gone or changed priority."""
+        layers: dict[Layer, None] = {}
+        for universe in table.changed:
+            for layer in self._readers.get(universe, ()):
+                layers[layer] = None
+                if universe.members:  # or else its last look stays
+                    self._releases.defer(layer, now)
+        table.changed.clear()
+        for layer in layers:
+            layer.follow_sources()
+        for framer in self.framers.values():
+            framer.follow(layers)
+
+    def _expire(self, framers: Iterable[Framer], now: float) -> None:
+        for receiver in self.receivers.values():
+            if receiver.table.changed:
+                self._follow_sources(receiver.table, now)
+        for framer in framers:
+            self._show(framer, framer.expire(now), now)
+        for layer in self._releases.expire(now) if self._releases.waiting else ():
+            self._merge(layer, now)
+
     def settle(self, now: float) -> float:
         """Send what is ready. Returns when `wake` must next be called."""
-        self._now = now
-        if self._keeper.ready:
-            self._keeper.flush()
         if self._changed:
             self._send_changed(now)
-        due = self._wakeups[0][0] if self._wakeups else math.inf
-        return min(due, self._step_at, self._keeper.next_deadline() if self._keeper.waiting else due)
+        due = min(self._wakeups[0][0] if self._wakeups else math.inf, self._step_at, self._releases.due_at)
+        for framer in self.framers.values():
+            if framer.learner.is_due:  # only now, so that no frame waits for it
+                framer.review(now)
+            if framer.due_at < due:
+                due = framer.due_at
+        return due
 
     def _send_changed(self, now: float) -> None:
         changed, self._changed = self._changed, {}
@@ -186,7 +226,7 @@ class Engine:
 
     def wake(self, now: float) -> float:
         """Act on deadlines and free wires. Read the sockets first: what looks late may be waiting there."""
-        self._keeper.expire(now)
+        self._expire([framer for framer in self.framers.values() if framer.due_at <= now], now)
         if now >= self._step_at:
             self._step(now)
         self.settle(now)
@@ -207,8 +247,14 @@ class Engine:
     def tick(self, now: float) -> float:
         """Timeouts, signal loss, refreshes and retries."""
         self.settle(now)
-        for router in self.routers.values():
-            router.age(now)
+        for receiver in self.receivers.values():
+            receiver.age(now)
+        if now - self._counted_at >= 1 - TICK / 2:
+            self._counted_at = now
+            for receiver in self.receivers.values():
+                receiver.count_losses(now)
+        self._expire(self.framers.values(), now)  # all of them, as sync may have been lost
+        self.framers = {stream: framer for stream, framer in self.framers.items() if stream.rows or framer.open}
         for pipeline in (*self._watched, *self._moving):
             if pipeline.picture.review(now):
                 self.redraw(pipeline, now)
@@ -219,20 +265,6 @@ class Engine:
                 if pipeline.lane.needs_service(now):
                     self._wake_for(pipeline, pipeline.lane.service(now))
         return self.wake(now)
-
-    @contextlib.contextmanager
-    def inspection(self, now: float) -> Iterator[None]:
-        """About once a second. Inside it, every stream is up to date."""
-        self._disband_convoys()
-        for router in self.routers.values():
-            router.prune(now)
-        yield
-        self.artnet.form_convoys()
-        self.sacn.form_convoys()
-
-    def _disband_convoys(self) -> None:
-        self.artnet.disband_convoys()
-        self.sacn.disband_convoys()
 
     def redraw(self, pipeline: Pipeline, now: float) -> None:
         """The picture has changed by other means than a frame."""
@@ -249,6 +281,6 @@ class Engine:
                 return pipeline, [other.name for other in pipeline.output.chains].index(name), chain
         raise KeyError(name)
 
-    def feeds_of(self, source: Channels) -> list[Feed]:
-        feeds = self.routers[source.protocol].feeds
-        return [feeds[feed_key(span)] for span in source.spans]
+    def universes_of(self, source: Channels) -> list[Universe]:
+        universes = self.receivers[source.protocol].table.universes
+        return [universes[UniverseKey.of(span)] for span in source.spans]

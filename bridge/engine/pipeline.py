@@ -1,17 +1,14 @@
-"""Everything between the feeds and one output's lane."""
+"""Everything between the table and one output's lane."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from functools import partial
 from typing import Any
 
-from bridge.mapping.group import Group
 from bridge.mapping.picture import Picture
 from bridge.mapping.renderer import Renderer
-from bridge.merge.feed import Feed, FeedKey
+from bridge.merge.table import Universe, UniverseKey
 from bridge.outputs import Output
 from bridge.outputs.lanes import Frame, Lane
-from bridge.scheduler.gate import FrameGate, Gatekeeper
 
 
 class Pipeline:
@@ -19,14 +16,14 @@ class Pipeline:
 
     lane: Lane
 
-    def __init__(self, output: Output[Any], feed_of: Callable[[FeedKey], Feed], started_at: float) -> None:
+    def __init__(self, output: Output[Any], universe_of: Callable[[UniverseKey], Universe], started_at: float) -> None:
         self.output = output
         self.timing = output.timing()
-        self.picture = Picture(output.chains, feed_of, started_at)
+        self.picture = Picture(output.chains, universe_of, started_at)
         self.renderer = Renderer(output.chains, output.far_end_reorders)
-        self.gates: dict[FrameGate, Group] = {}
         self.supply_scales: Mapping[str, float] = {}
-        self.raw = self.pixels = bytes(self.picture.starts[-1])  # before and after correction, as RGB(W)
+        self.raw = bytearray(self.picture.starts[-1])  # as RGB(W)
+        self.pixels = bytes(self.raw)  # the same, corrected
         self.superseded = 0  # frames replaced before they reached the lane
         self.wakes_at = math.inf
 
@@ -48,11 +45,13 @@ class Pipeline:
         same = (self.output.settings, self.output.chains) == (output.settings, output.chains)
         return same and self.timing == output.timing()
 
-    def attach(self, keeper: Gatekeeper, on_frame: Callable[["Pipeline", Group], None], now: float) -> None:
-        for group in self.picture.groups:
-            self.gates[FrameGate(keeper, group.frame_size, partial(on_frame, self, group))] = group
-            self.picture.commit(group, now)
+    def start(self, now: float) -> None:
+        """From the levels that the table already has."""
+        for layer in self.picture.layers:
+            layer.follow_sources()
+            self.picture.commit(layer, now)
         self.picture.review(now)
+        self.correct(now)
 
     def correct(self, now: float) -> None:
         self.raw = self.picture.raw(now)

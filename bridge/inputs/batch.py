@@ -10,14 +10,12 @@ import sys
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 IP_PKTINFO = 8  # Linux; Python 3.11 has no name for it
 
 # Each slot is [packet info][sockaddr][packet], so the sender's address and the header are one slice.
 _CONTROL_SIZE = 32
 _NAME_SIZE = 32
-ADDRESS_SIZE = _NAME_SIZE - 4  # the sockaddr without its family and port
+SENDER_SIZE = _NAME_SIZE - 2  # the sockaddr without its family: the port, then the address
 
 
 class Arrival(NamedTuple):
@@ -33,17 +31,22 @@ class Batch:
         self.buffer = mmap.mmap(-1, slots * stride)
         self.starts = range(_CONTROL_SIZE + _NAME_SIZE, slots * stride, stride)
         self.sizes: list[int] = []
-        slot_rows = np.frombuffer(self.buffer, np.uint8).reshape(slots, stride)
-        self.table = slot_rows[:, self.starts[0] - ADDRESS_SIZE :]  # a row a packet, from the address on
         self.packet_size = packet_size
         self.ipv6 = False
+
+    def blank(self, offset: int) -> bytes:
+        """Sets one byte of each packet to zero, and returns what they were."""
+        first, stride, count = self.starts[0] + offset, self.starts.step, len(self.sizes)
+        column = slice(first, first + count * stride, stride)
+        values, self.buffer[column] = self.buffer[column], bytes(count)
+        return values
 
     def packet(self, index: int) -> bytes:
         start = self.starts[index]
         return self.buffer[start : start + self.sizes[index]]
 
     def address(self, index: int) -> str:
-        start = self.starts[index] - ADDRESS_SIZE
+        start = self.starts[index] - SENDER_SIZE + 2
         return _address_text(self.buffer[start + 4 : start + 20] if self.ipv6 else self.buffer[start : start + 4])
 
     def arrival(self, index: int) -> Arrival:

@@ -20,15 +20,21 @@ class Correction:
         curves = 255 * (np.arange(256) / 255) ** np.array(chain.gamma)[:, None]
         # White is taken out after gamma, where levels are amounts of light and can be subtracted.
         self._curves: Exact = curves if self._extracts_white else curves * self._gains[:, None]
-        self._rows = np.arange(chain.width) * 256
+        self._rows = np.zeros(0, np.intp)  # where each byte's curve starts
+
+    def is_like(self, other: "Correction") -> bool:
+        same_curves = np.array_equal(self._curves, other._curves) and np.array_equal(self._gains, other._gains)
+        return same_curves and self._extracts_white == other._extracts_white
 
     def table(self) -> bytes | None:
         """One byte-to-byte table, if the same one serves every channel."""
         same = not self._extracts_white and bool((self._curves == self._curves[0]).all())
         return rounded(self._curves[0]).tobytes() if same else None
 
-    def exact(self, raw: bytes, dimmer: int = 255) -> Exact:
-        levels = self._curves.take(np.frombuffer(raw, np.uint8).reshape(-1, self._width) + self._rows)
+    def exact(self, raw: bytes | bytearray, dimmer: int = 255) -> Exact:
+        if len(self._rows) != len(raw):
+            self._rows = np.tile(np.arange(self._width) * 256, len(raw) // self._width)
+        levels = self._curves.take(np.frombuffer(raw, np.uint8) + self._rows, mode="wrap").reshape(-1, self._width)
         if self._extracts_white:
             white = np.minimum(np.minimum(levels[:, 0], levels[:, 1]), levels[:, 2])
             levels[:, :3] -= white[:, None]

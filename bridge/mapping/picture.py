@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bridge.mapping import patterns
-from bridge.mapping.group import Group
+from bridge.mapping.layer import Layer
 from bridge.mapping.layout import BLACK, channel_offsets
-from bridge.merge.feed import NEVER, Feed, FeedKey
-from bridge.merge.preference import Option, choose, lost_since
+from bridge.merge.preference import Signal, choose, lost_since
+from bridge.merge.sender import NEVER
+from bridge.merge.table import Universe, UniverseKey
 from bridge.patch import Chain, Channels, Segment
 from bridge.patch.fields import Rgb
 
@@ -25,14 +26,14 @@ class Test:
 
 
 @dataclass(eq=False)
-class Run:
-    """A lit segment, and which of its sources it shows."""
+class LitSegment:
+    """A segment that has sources, and which of its sources it shows."""
 
     chain: Chain
     segment: Segment
     start: int  # in the picture, in bytes
-    reads: list[tuple[Group, int]]
-    options: list[Option]
+    reads: list[tuple[Layer, int]]
+    signals: list[Signal]
     rank: int = 0
     lost_at: float | None = None
 
@@ -42,86 +43,88 @@ class Run:
 
 
 class Picture:
-    def __init__(self, chains: Sequence[Chain], feed_of: Callable[[FeedKey], Feed], started_at: float) -> None:
+    def __init__(
+        self, chains: Sequence[Chain], universe_of: Callable[[UniverseKey], Universe], started_at: float
+    ) -> None:
         self.chains = chains
         self.starts = [0, *np.cumsum([chain.size for chain in chains]).tolist()]
         self.tests: dict[int, Test] = {}  # by the chain's position
         self.dimmers = [255] * len(chains)
-        self.runs: list[Run] = []
-        self._feed_of, self._started_at = feed_of, started_at
-        self._groups: dict[tuple[str, int], Group] = {}
-        self._dimmer_reads: dict[int, tuple[Group, int, Option]] = {}
+        self.segments: list[LitSegment] = []
+        self._universe_of, self._started_at = universe_of, started_at
+        self._layers: dict[tuple[str, int], Layer] = {}
+        self._dimmer_reads: dict[int, tuple[Layer, int, Signal]] = {}
         for number, chain in enumerate(chains):
             self._add_chain(number, chain)
-        self.groups = list(self._groups.values())
+        self.layers = list(self._layers.values())
         offset = 0
-        for group in self.groups:
-            group.offset, offset = offset, offset + group.size
-        self._black = offset  # where a zero follows the snapshots
-        self._watched = [run for run in self.runs if len(run.options) > 1 or run.chain.on_loss != "hold"]
-        self._lost: list[Run] = []
-        for run in self._watched:
-            for (group, _), option in zip(run.reads, run.options, strict=True):
-                group.options.append(option)
+        for layer in self.layers:
+            layer.offset, offset = offset, offset + layer.size
+        self._black = offset  # where a zero follows the layers' levels
+        self._watched = [lit for lit in self.segments if len(lit.signals) > 1 or lit.chain.on_loss != "hold"]
+        self._lost: list[LitSegment] = []
+        for lit in self._watched:
+            for (layer, _), signal in zip(lit.reads, lit.signals, strict=True):
+                layer.signals.append(signal)
         self._index = self._layout()
-        self.plain = len(self.groups) == 1 and not self.groups[0].options  # no choice of source, no loss look
+        self.plain = len(self.layers) == 1 and not self.layers[0].signals  # no choice of source, no loss look
 
     def _add_chain(self, number: int, chain: Chain) -> None:
         for segment in chain.lit_segments:
-            run = Run(chain, segment, self.starts[number] + segment.start * chain.width, [], [])
+            lit = LitSegment(chain, segment, self.starts[number] + segment.start * chain.width, [], [])
             for rank, source in enumerate(segment.sources):
-                group, start, option = self._read(source, rank, chain)
-                run.reads.append((group, start))
-                run.options.append(option)
-            self.runs.append(run)
+                layer, start, signal = self._read(source, rank, chain)
+                lit.reads.append((layer, start))
+                lit.signals.append(signal)
+            self.segments.append(lit)
         if chain.dimmer:
-            group, _, option = self._dimmer_reads[number] = self._read(chain.dimmer, _DIMMER_RANK, chain)
-            group.options.append(option)
+            layer, _, signal = self._dimmer_reads[number] = self._read(chain.dimmer, _DIMMER_RANK, chain)
+            layer.signals.append(signal)
 
-    def _read(self, source: Channels, rank: int, chain: Chain) -> tuple[Group, int, Option]:
-        group = self._groups.setdefault((source.protocol, rank), Group(source.protocol))
-        start, feeds = group.add(source, self._feed_of)
-        return group, start, Option(feeds, chain.loss_timeout)
+    def _read(self, source: Channels, rank: int, chain: Chain) -> tuple[Layer, int, Signal]:
+        layer = self._layers.setdefault((source.protocol, rank), Layer())
+        start, universes = layer.add(source, self._universe_of)
+        return layer, start, Signal(universes, chain.loss_timeout)
 
     def _layout(self) -> np.ndarray | None:
-        """For each byte of the picture, its place among the snapshots; None if the one snapshot is it."""
+        """For each byte of the picture, its place among the layers' levels; None if the one layer's are it."""
         index = np.full(self.starts[-1], self._black, np.intp)
-        for run in self.runs:
-            group, start = run.reads[run.rank]
-            offsets = channel_offsets(run.segment, run.segment.sources[run.rank], run.chain.width).ravel()
-            index[run.start : run.end] = np.where(offsets == BLACK, self._black, offsets + group.offset + start)
-        return None if len(self.groups) == 1 and np.array_equal(index, np.arange(self._black)) else index
+        for lit in self.segments:
+            layer, start = lit.reads[lit.rank]
+            offsets = channel_offsets(lit.segment, lit.segment.sources[lit.rank], lit.chain.width).ravel()
+            index[lit.start : lit.end] = np.where(offsets == BLACK, self._black, offsets + layer.offset + start)
+        return None if len(self.layers) == 1 and np.array_equal(index, np.arange(self._black)) else index
 
-    def commit(self, group: Group, now: float) -> bool:
-        """Take the group's levels as a whole frame. Returns whether the picture shows them."""
-        group.capture()
+    def commit(self, layer: Layer, now: float) -> bool:
+        """Take the layer's levels as a whole frame. Returns whether the picture shows them."""
+        layer.merge()
         if self.plain:
             return True
-        waking = [option for option in group.options if not option.live]
-        for option in waking:
-            option.observe(now)
-        if any(option.heard_at != NEVER for option in waking):
+        waking = [signal for signal in layer.signals if not signal.live]
+        for signal in waking:
+            signal.observe(now)
+        if any(signal.heard_at != NEVER for signal in waking):
             self.review(now)
-        if len(self.groups) == 1 or any(run.reads[run.rank][0] is group for run in self.runs):
+        if len(self.layers) == 1 or any(lit.reads[lit.rank][0] is layer for lit in self.segments):
             return True
-        return any(read[0] is group for read in self._dimmer_reads.values())
+        return any(read[0] is layer for read in self._dimmer_reads.values())
 
     def review(self, now: float) -> bool:
         """Follow takeovers, signal loss and the end of tests. Returns whether the picture has changed."""
         changed = moved = False
-        for run in self._watched:
-            for option in run.options:
-                if option.live:
-                    option.observe(now)
-            rank = choose(run.options)
-            lost_at = lost_since(run.options, run.chain.loss_timeout, self._started_at, now)
-            moved |= rank != run.rank
-            changed |= lost_at != run.lost_at and run.chain.on_loss != "hold"
-            run.rank, run.lost_at = rank, lost_at
+        for lit in self._watched:
+            for signal in lit.signals:
+                if signal.live:
+                    signal.observe(now)
+            rank = choose(lit.signals)
+            lost_at = lost_since(lit.signals, lit.chain.loss_timeout, self._started_at, now)
+            moved |= rank != lit.rank
+            changed |= lost_at != lit.lost_at and lit.chain.on_loss != "hold"
+            lit.rank, lit.lost_at = rank, lost_at
         if moved:
             self._index = self._layout()
         if changed:
-            self._lost = [run for run in self._watched if run.lost_at is not None and run.chain.on_loss != "hold"]
+            self._lost = [lit for lit in self._watched if lit.lost_at is not None and lit.chain.on_loss != "hold"]
         for number in [number for number, test in self.tests.items() if now >= test.ends_at]:
             del self.tests[number]
             changed = True
@@ -129,44 +132,44 @@ class Picture:
 
     def moving(self, now: float) -> bool:
         """Whether the picture changes by itself: a test, or a fade."""
-        return bool(self.tests) or any(run.chain.on_loss == "fade" and _faded(run, now) < 1 for run in self._lost)
+        return bool(self.tests) or any(lit.chain.on_loss == "fade" and _faded(lit, now) < 1 for lit in self._lost)
 
-    def raw(self, now: float) -> bytes:
+    def raw(self, now: float) -> bytearray:
         if self._index is None:
-            raw = self.groups[0].snapshot
+            raw = self.layers[0].levels
         else:
-            joined = b"".join([*(group.snapshot for group in self.groups), b"\0"])
-            raw = np.frombuffer(joined, np.uint8).take(self._index).tobytes()
+            joined = b"".join([*(layer.levels for layer in self.layers), b"\0"])
+            raw = bytearray(np.frombuffer(joined, np.uint8).take(self._index, mode="wrap"))
         if self.plain and not self.tests:
             return raw
-        for number, (group, start, option) in self._dimmer_reads.items():
-            self.dimmers[number] = self._dimmer(number, group.snapshot[start], option)
+        for number, (layer, start, signal) in self._dimmer_reads.items():
+            self.dimmers[number] = self._dimmer(number, layer.levels[start], signal)
         return self._overlay(raw, now) if self._lost or self.tests else raw
 
-    def _dimmer(self, number: int, level: int, option: Option) -> int:
+    def _dimmer(self, number: int, level: int, signal: Signal) -> int:
         """Full until it is first heard; nor may it hide a test or a loss colour."""
         chain = self.chains[number]
         shows_colour = isinstance(chain.on_loss, tuple) and all(
-            run.lost_at is not None for run in self.runs if run.chain is chain
+            lit.lost_at is not None for lit in self.segments if lit.chain is chain
         )
-        return 255 if option.heard_at == NEVER or number in self.tests or shows_colour else level
+        return 255 if signal.heard_at == NEVER or number in self.tests or shows_colour else level
 
-    def _overlay(self, raw: bytes, now: float) -> bytes:
+    def _overlay(self, raw: bytearray, now: float) -> bytearray:
         picture = np.frombuffer(raw, np.uint8).copy()
-        for run in self._lost:
-            part, action = picture[run.start : run.end], run.chain.on_loss
+        for lit in self._lost:
+            part, action = picture[lit.start : lit.end], lit.chain.on_loss
             if isinstance(action, tuple):
-                part.reshape(-1, run.chain.width)[:] = (*action, 0)[: run.chain.width]
+                part.reshape(-1, lit.chain.width)[:] = (*action, 0)[: lit.chain.width]
             else:
-                part[:] = part * (1 - _faded(run, now) if action == "fade" else 0.0)
+                part[:] = part * (1 - _faded(lit, now) if action == "fade" else 0.0)
         for number, test in self.tests.items():
             chain = self.chains[number]
             drawn = patterns.draw(test.pattern, chain.pixels, chain.width, now - test.started_at, test.colour)
             start = self.starts[number]
-            for run in (run for run in self.runs if run.chain is chain):  # skipped pixels stay black
-                picture[run.start : run.end] = np.frombuffer(drawn, np.uint8)[run.start - start : run.end - start]
-        return picture.tobytes()
+            for lit in (lit for lit in self.segments if lit.chain is chain):  # skipped pixels stay black
+                picture[lit.start : lit.end] = np.frombuffer(drawn, np.uint8)[lit.start - start : lit.end - start]
+        return bytearray(picture)
 
 
-def _faded(run: Run, now: float) -> float:
-    return 0.0 if run.lost_at is None else min(1.0, max(0.0, (now - run.lost_at) / run.chain.fade_time))
+def _faded(lit: LitSegment, now: float) -> float:
+    return 0.0 if lit.lost_at is None else min(1.0, max(0.0, (now - lit.lost_at) / lit.chain.fade_time))

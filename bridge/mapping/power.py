@@ -3,7 +3,7 @@
 The scale follows from the frame alone, with no memory, so the same picture always comes out the same.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,59 +24,63 @@ def has_budget(chain: Chain) -> bool:
     return bool(chain.max_amps) or any(segment.max_amps or segment.supply for segment in chain.segments)
 
 
+def _above_rest(chain: Chain, budget: float | None, pixels: int) -> float:
+    return np.inf if budget is None else (budget - chain.resting_amps(pixels)) * _SAFETY
+
+
 class Limiter:
-    """One chain's budgets. All currents here are those above rest."""
+    """The budgets of chains that lie back to back, and have one kind of pixel. All currents are those above rest."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
-        segments = chain.segments
-        self._starts = np.array([segment.start for segment in segments])
-        self._lengths = np.array([segment.pixels for segment in segments])
-        self._room = np.array([self._above_rest(segment.max_amps, segment.pixels) for segment in segments])
-        self._chain_room = self._above_rest(chain.max_amps, chain.pixels)
+    def __init__(self, chains: Sequence[Chain]) -> None:
+        self._width, self._series_leds = chains[0].width, chains[0].chip.series_leds
+        segments = [(chain, segment) for chain in chains for segment in chain.segments]
+        lengths = np.array([segment.pixels for _, segment in segments])
+        self._starts, self._sizes = lengths.cumsum() - lengths, lengths * self._width
+        self._counts = np.array([len(chain.segments) for chain in chains])
+        self._firsts = self._counts.cumsum() - self._counts  # of each chain's segments
+        self._amps_a_level = np.array([chain.channel_ma / 255_000 for chain, _ in segments])
+        self._room = np.array([_above_rest(chain, segment.max_amps, segment.pixels) for chain, segment in segments])
+        self._chain_room = np.array([_above_rest(chain, chain.max_amps, chain.pixels) for chain in chains])
         self._fed_by = {
-            supply: np.array([segment.supply == supply for segment in segments])
-            for supply in {segment.supply for segment in segments if segment.supply}
+            supply: np.array([segment.supply == supply for _, segment in segments])
+            for supply in {segment.supply for _, segment in segments if segment.supply}
         }
-        self._levels: Exact = np.zeros((chain.pixels, chain.width))
-        self._demand = self._scale = np.zeros(len(segments))
-
-    def _above_rest(self, budget: float | None, pixels: int) -> float:
-        return np.inf if budget is None else (budget - self._chain.resting_amps(pixels)) * _SAFETY
+        self._levels: Exact = np.zeros((0, self._width))
+        self._rounded = rounded(self._levels)
+        self._scale = np.ones(len(segments))
 
     def _amps(self, levels: Exact | NDArray[np.uint8]) -> Exact:
         """For each segment."""
-        chain = self._chain
-        if chain.chip.series_leds:
-            sums = np.add.reduceat(levels.max(axis=1), self._starts, dtype=np.float64)
+        total = np.uint32 if levels.dtype == np.uint8 else np.float64
+        if self._series_leds:
+            sums = np.add.reduceat(levels.max(axis=1), self._starts, dtype=total)
         else:
-            sums = np.add.reduceat(levels.ravel(), self._starts * chain.width, dtype=np.float64)
-        return np.asarray(sums * (chain.channel_ma / 255_000))
+            sums = np.add.reduceat(levels.ravel(), self._starts * self._width, dtype=total)
+        return np.asarray(sums * self._amps_a_level)
 
     def fit(self, levels: Exact) -> dict[str, float]:
-        """Fit the segments' and the chain's budgets. Returns what is then asked of each supply."""
-        self._levels = levels
-        self._demand = np.maximum(self._amps(levels), self._amps(rounded(levels)))
-        self._scale = np.minimum(1, self._room / np.maximum(self._demand, 1e-12))
-        total = float((self._demand * self._scale).sum())
-        if total > self._chain_room:
-            self._scale *= self._chain_room / total
-        return self._by_supply(self._demand * self._scale)
+        """Fit the segments' and the chains' budgets. Returns what is then asked of each supply."""
+        self._levels, self._rounded = levels, rounded(levels)
+        demand = np.maximum(self._amps(levels), self._amps(self._rounded))
+        scale = np.minimum(1, self._room / np.maximum(demand, 1e-12))
+        totals = np.maximum(np.add.reduceat(demand * scale, self._firsts), 1e-12)
+        self._scale = scale * np.minimum(1, self._chain_room / totals).repeat(self._counts)
+        return self._by_supply(demand * self._scale)
 
-    def finish(self, supply_scales: Mapping[str, float]) -> tuple[bytes, dict[str, float], float]:
-        """The levels, what they draw from each supply, and the lowest scale that was applied."""
+    def finish(self, supply_scales: Mapping[str, float]) -> tuple[bytes, dict[str, float], list[float]]:
+        """The levels, what they draw from each supply, and the lowest scale that was applied to each chain."""
         scale = self._scale.copy()
         for supply, fed in self._fed_by.items():
             if supply_scales[supply] < 1:
                 scale[fed] *= supply_scales[supply] * _SAFETY
-        lowest = float(scale.min())
-        if lowest >= 1:
-            levels = rounded(self._levels)
-        else:
+        levels, limited = self._rounded, scale < 1
+        if count := np.count_nonzero(limited):
             # Limited pixels round down, as rounding up could put them back over the budget.
-            each = np.repeat(scale, self._lengths)[:, None]
-            levels = (self._levels * each + np.where(each < 1, 0, 0.5)).astype(np.uint8)
-        return levels.tobytes(), self._by_supply(self._amps(levels)) if self._fed_by else {}, lowest
+            levels = (self._levels.ravel() * scale.repeat(self._sizes)).astype(np.uint8)
+            if count < len(scale):
+                levels = np.where(limited.repeat(self._sizes), levels, self._rounded.ravel())
+        draw = self._by_supply(self._amps(levels.reshape(-1, self._width))) if self._fed_by else {}
+        return levels.tobytes(), draw, np.minimum.reduceat(scale, self._firsts).tolist()
 
     def _by_supply(self, amps: Exact) -> dict[str, float]:
         return {supply: float(amps[fed].sum()) for supply, fed in self._fed_by.items()}

@@ -1,1 +1,1 @@
-"""Sources to levels: sequence, priority, merging, sync and loss. No I/O; the time is an argument."""
+"""Packets to levels: senders, sequence, priority, merging and loss. No I/O; the time is an argument."""

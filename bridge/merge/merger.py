@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 
 class Contribution(Protocol):
-    levels: bytes  # always the merger's size
+    levels: bytearray  # always the merger's size
     priority: int
     slot_priorities: bytes | None  # start code 0xDD; 0 means "not mine"
 
@@ -30,6 +30,11 @@ class Merger(Generic[C]):
     def sole(self) -> C | None:
         """The source whose levels are the result as they stand, if there is one."""
         return self.winners[0] if len(self.winners) == 1 and self._eligible is None else None
+
+    @property
+    def highest_wins(self) -> bool:
+        """Whether the result is simply each slot's highest level among the winners."""
+        return self._eligible is None and (len(self.winners) == 1 or not self.ltp)
 
     def select(self, sources: Sequence[C]) -> None:
         """Call whenever the sources or their priorities change."""
@@ -63,8 +68,6 @@ class Merger(Generic[C]):
     def levels(self) -> bytes:
         if not self.winners:
             return bytes(self.size)
-        if len(self.winners) == 2 and self._eligible is None and not self.ltp:
-            return bytes(np.maximum(_array(self.winners[0].levels), _array(self.winners[1].levels)).data)
         levels = self._stack()
         if not self.ltp:
             return bytes(levels.max(axis=0))
@@ -75,11 +78,11 @@ class Merger(Generic[C]):
         return None if scores is None or scores.max() < 0 else self.winners[int(scores.argmax())]
 
     def disputed_slots(self) -> int:
-        """Slots that two winners both light, at different levels."""
+        """Slots that a winner lights, and that show another's level."""
         if len(self.winners) < 2:
             return 0
         levels = self._stack()
-        return int(((levels > 0) & (levels < levels.max(axis=0))).any(axis=0).sum())
+        return int(((levels > 0) & (levels != _array(self.levels()))).any(axis=0).sum())
 
     def _stack(self) -> NDArray[np.uint8]:
         levels = _array(b"".join([source.levels for source in self.winners])).reshape(-1, self.size)
@@ -90,5 +93,5 @@ class Merger(Generic[C]):
         return scores if self._eligible is None else np.where(self._eligible, scores, -1)
 
 
-def _array(levels: bytes) -> NDArray[np.uint8]:
+def _array(levels: bytes | bytearray) -> NDArray[np.uint8]:
     return np.frombuffer(levels, np.uint8)

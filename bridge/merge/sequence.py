@@ -15,66 +15,63 @@ class Sequence:
     """
 
     __slots__ = (
-        "_delta",
-        "_rejected",
-        "_rejected_at",
-        "_seen",
-        "_steady",
-        "_zero_is_off",
-        "gave_up",
-        "last",
-        "lost",
-        "step",
-    )
+        "_changes", "_delta", "_rejected", "_rejected_at", "_rejected_levels", "_seen", "_steady", "_zero_is_off",
+        "gave_up", "irregular", "last", "step",
+    )  # fmt: skip
 
     def __init__(self, zero_is_off: bool) -> None:
         self.last = self.step = UNKNOWN
-        self.lost = 0
         self.gave_up = False
+        self.irregular = False  # the last number was no whole count of steps on
         self._zero_is_off = zero_is_off
         self._seen = self._delta = UNKNOWN
-        self._steady = self._rejected = 0
+        self._steady = self._rejected = self._changes = 0
         self._rejected_at = (UNKNOWN, 0.0)  # `last` and the time, when a run of rejections began
+        self._rejected_levels = b""
 
-    @property
-    def is_off(self) -> bool:
-        return self._zero_is_off and self.last == 0
+    def start_over(self) -> None:
+        self.last = self.step = UNKNOWN
 
     def is_late(self, number: int) -> bool:
         delta = (number - self.last) & 255
-        return delta != self.step and (delta == 0 or delta > 256 - WINDOW)
+        return self._compares(number) and delta != self.step and (delta == 0 or delta > 256 - WINDOW)
 
-    def frames_on(self, number: int, now: float) -> int:
+    def _compares(self, number: int) -> bool:
+        return self.last != UNKNOWN and not (self._zero_is_off and not (number and self.last))
+
+    def frames_on(self, number: int, now: float, levels: bytes = b"") -> int:
         """How many of the sender's frames this packet is past the last; 0 if it is late or a duplicate."""
-        last = self.last
-        if last == UNKNOWN or (self._zero_is_off and not (number and last)):
-            self.last = number
-            return 1
+        last, self.irregular = self.last, False
         delta = (number - last) & 255
-        if delta == self.step:
-            self.last = number
+        if delta == self.step or not self._compares(number):
+            self.last, self.step = number, 0 if number == last else self.step
             return 1
         follows_a_surprise = last in (self._seen, self._rejected_at[0])
         seen_delta = (number - (self._seen if follows_a_surprise else last)) & 255
         self._steady = self._steady + 1 if follows_a_surprise and seen_delta == self._delta else 1
         self._seen, self._delta = number, seen_delta
         if self.is_late(number):
-            return self._late(number, now)
+            return self._late(number, now, levels)
         self.last, self._rejected_at = number, (UNKNOWN, now)
         # Art-Net, and QLC+ on sACN too, count from 255 to 1.
         if number < last and (self._zero_is_off or (last, number) == (255, 1)):
             delta = max(delta - 1, 1)
-        if self.step <= 0 or (delta < self.step and number > last) or self._steady >= _STEADY_PACKETS:
-            self.step = delta
-        frames = 1 if delta % self.step else delta // self.step
-        self.lost += frames - 1
-        return frames
+        known = self.step
+        if known <= 0 or (delta < known and number > last) or self._steady >= _STEADY_PACKETS:
+            self.step, self.gave_up = delta, False
+        frames, rest = divmod(delta, self.step)
+        self.irregular = number > last and known > 0 and delta > 1 and bool(rest or known != self.step)
+        return 1 if rest else frames
 
-    def _late(self, number: int, now: float) -> int:
+    def _late(self, number: int, now: float, levels: bytes) -> int:
         if self._rejected_at[0] != self.last:
-            self._rejected, self._rejected_at = 0, (self.last, now)
+            self._rejected, self._changes, self._rejected_at = 0, 0, (self.last, now)
         self._rejected += 1
-        stuck = self._rejected >= _GIVE_UP_PACKETS and now - self._rejected_at[1] >= _GIVE_UP_SECONDS
+        # A duplicate has the same levels. New ones under the same number show a counter that stands still.
+        self._changes += number == self.last and levels != self._rejected_levels
+        self._rejected_levels = levels
+        waited = self._rejected >= _GIVE_UP_PACKETS and now - self._rejected_at[1] >= _GIVE_UP_SECONDS
+        stuck = waited or self._changes >= _GIVE_UP_PACKETS
         strides_backwards = self._delta > 256 - WINDOW and self._steady >= _STEADY_PACKETS
         if not (stuck or strides_backwards):
             return 0

@@ -1,163 +1,202 @@
-"""The routing that Art-Net and sACN share."""
+"""The receiving that Art-Net and sACN share."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, Literal
+from typing import ClassVar, NamedTuple
 
 from bridge.findings import Findings
-from bridge.inputs.batch import ADDRESS_SIZE, Batch
-from bridge.merge.convoy import SMALLEST, Convoy, Member
-from bridge.merge.feed import Feed, FeedKey, Listener, Sender, Stream
-from bridge.merge.router import Router, Stray
-from bridge.merge.sync import SyncClock
+from bridge.inputs.batch import SENDER_SIZE, Batch
+from bridge.merge.receiver import MAX_HEADERS, Arrivals, Receiver, Unpatched, flushed
+from bridge.merge.sender import SENT_TWICE, Ports, Sender, SenderKey, Stream
+from bridge.merge.sequence import WINDOW
+from bridge.merge.table import Packet, Route, Row, Universe, UniverseKey
 from bridge.patch.model import Input
 from bridge.protocols import MalformedError
 
-MAX_ROUTES = 16_384
-MAX_SYNC_SENDERS = 256
-_QUIET = 0.5  # seconds; well under every protocol's timeout
+_DROPPED = -1
+_LONG_IDLE = 2.0  # seconds in which a count of frames can come round to look late
+_NO_PART = -1
 
 
-class UniverseRouter(Router):
-    """A sender repeats one header, frame after frame, but for the sequence number.
+class Levels(NamedTuple):
+    """A parsed packet of levels for a patched universe."""
 
-    So only the first packet with a given address and header is parsed. Later ones find their stream by
-    looking those bytes up.
-    """
+    row: Row
+    number: int
+    levels: bytes
+    repeatable: bool  # later packets with its header need no parsing
 
+
+class UniverseReceiver(Receiver):
     sequence_at: ClassVar[int]
-    universe_at: ClassVar[int]
-    byte_order: ClassVar[Literal["big", "little"]]
     header_size: ClassVar[int]
 
     def __init__(self, settings: Input, findings: Findings) -> None:
         super().__init__(settings, findings)
-        self._routes: dict[bytes, tuple[Stream | Stray, int, int]] = {}  # target, packet size, end of levels
-        self._route_of: dict[Stream, bytes] = {}
-        self._convoys: dict[bytes, Convoy] = {}  # by the universe, as the packet has it
-        self._clocks: dict[tuple[Sender, int], SyncClock] = {}  # by sender and sync address
+        self._ignored: dict[bytes, Unpatched] = {}  # by header
 
     @abstractmethod
-    def _handle(self, batch: Batch, index: int, now: float) -> tuple[Stream | Stray, int] | None:
-        """Parse and apply a packet. Returns where its like may go unparsed, and how many levels they hold."""
+    def _parse(self, batch: Batch, index: int, now: float) -> Levels | Unpatched | list[Stream]:
+        """Apply a packet, all but its levels. The list is of the streams that it syncs."""
 
-    def route(self, batch: Batch, now: float) -> None:
-        buffer, sizes, starts, routes, convoys = batch.buffer, batch.sizes, batch.starts, self._routes, self._convoys
-        sequence_at, universe_at, header_size = self.sequence_at, self.universe_at, self.header_size
-        index, count = 0, len(sizes)
-        self.packets += count
-        while index < count:
-            start = starts[index]
-            if convoys and (convoy := convoys.get(buffer[start + universe_at : start + universe_at + 2])):
-                if taken := convoy.take(batch, index, now):
-                    index += taken
-                    continue
-                self._disband(convoy)
-            number = buffer[start + sequence_at]
-            buffer[start + sequence_at] = 0
-            key = buffer[start - ADDRESS_SIZE : start + header_size]
-            route = routes.get(key)
-            if route is not None and route[1] == sizes[index]:
-                route[0].receive(number, buffer[start + header_size : start + route[2]], now)
+    def read(self, batch: Batch, now: float) -> Iterator[Arrivals]:
+        buffer, routes, header_size = batch.buffer, self.table.routes, self.header_size
+        pending: dict[Stream, list[Packet]] = {}
+        stream, last_part = None, _NO_PART
+        self.packets += len(batch.sizes)
+        for start, size, number in zip(batch.starts, batch.sizes, batch.blank(self.sequence_at), strict=False):
+            header = buffer[start - SENDER_SIZE : start + header_size]
+            route = routes.get(header)
+            if route is not None and route.packet_size == size:
+                levels = buffer[start + header_size : start + route.end]
+            elif data := self._ignored.get(header):
+                self._pass_over(data, number, now)
+                continue
             else:
-                buffer[start + sequence_at] = number
-                self._learn(key, batch, index, now)
-            index += 1
+                yield from flushed(pending)
+                stream, buffer[start + self.sequence_at] = None, number
+                found = self._new_header(header, batch, batch.starts.index(start), now)
+                if isinstance(found, list):
+                    yield from ((synced, [], True) for synced in found)
+                    continue
+                route, number, levels = found
+            row, part = route.row, route.part
+            if row.stream is not stream:
+                stream = row.stream
+                packets, recent, stream.awaits_sync = pending.setdefault(stream, []), row.sender.recent, True
+                last_part = recent[-1][0] if recent else _NO_PART
+            sequence, missed = row.sequence, 0
+            if (number - sequence.last) & 255 == sequence.step and part != last_part:
+                sequence.last = number
+            elif (missed := self._check(row, number, levels, now)) == _DROPPED:
+                continue
+            row.heard_before, row.heard_at, last_part = row.heard_at, now, part
+            row.packets += 1
+            packet = part, number, missed, levels, route
+            packets.append(packet)
+            recent.append(packet)
+        yield from flushed(pending)
 
-    def form_convoys(self) -> None:
-        """Call `disband_convoys` before looking at streams or changing the patch."""
-        candidates: dict[Listener, list[Member]] = {}
-        for _, feed in sorted(self.feeds.items()):
-            key = self._route_of.get(feed.sole) if feed.sole and len(feed.streams) == 1 else None
-            if key and feed.sole and feed.sole.slot_priorities is None and len(feed.listeners) == 1:
-                _, size, end = self._routes[key]
-                candidates.setdefault(feed.listeners[0], []).append(
-                    Member(feed.sole, key, size, end - self.header_size)
-                )
-        for gate, members in candidates.items():
-            if len(members) >= SMALLEST and (convoy := Convoy.form(members, gate, self.sequence_at)):
-                self._convoys.update({self._universe_field(member.stream): convoy for member in members})
+    def _check(self, row: Row, number: int, levels: bytes, now: float) -> int:
+        """How many packets are missing before this one, unless it is late or a double."""
+        sender, sequence = row.sender, row.sequence
+        if sequence.is_late(number) and _follows_the_others(row, number, now):
+            sequence.last, frames_on = number, 1
+        else:
+            frames_on = sequence.frames_on(number, now, levels)
+        last = sender.recent[-1] if sender.recent else None
+        if not frames_on or (last and last[4].row is row and last[3] == levels and now - row.heard_at < SENT_TWICE):
+            if frames_on and last and number != last[1]:
+                sender.recent.append((last[0], number, 0, levels, last[4]))
+            self.discarded["out_of_order"] += 1
+            row.heard_at = now
+            return _DROPPED
+        missed = frames_on - 1
+        if not (missed or sequence.irregular):
+            return 0
+        shared = _shares_a_counter(sender, number, now)
+        is_keep_alive = missed > 2 and row.levels.startswith(levels) and _went_on_without(row)
+        if sequence.irregular or is_keep_alive or (shared and sequence.step == 1):
+            sender.losses.doubt(now)
+        else:
+            sender.losses.note_gap(row, missed, now)
+        return 0 if shared else missed  # one counter for all says little about frames
 
-    def _universe_field(self, stream: Stream) -> bytes:
-        return stream.feed.first.to_bytes(2, self.byte_order)
+    def _pass_over(self, data: Unpatched, number: int, now: float) -> None:
+        data.heard_at = now
+        if (sender := self.senders.get(data.sender)) and sender.recent:  # it may share their counter
+            sender.recent.append((data.first, number, 0, b"", sender.recent[-1][4]))
 
-    def _disband(self, convoy: Convoy) -> None:
-        convoy.disband()
-        for stream in convoy.streams:
-            del self._convoys[self._universe_field(stream)]
-
-    def age(self, now: float) -> None:
-        # Only streams are aged, so a convoy that has gone quiet must hand its own back.
-        for convoy in set(self._convoys.values()):
-            if now - convoy.heard_at >= _QUIET:
-                self._disband(convoy)
-        super().age(now)
-
-    def disband_convoys(self) -> None:
-        for convoy in set(self._convoys.values()):
-            convoy.disband()
-        self._convoys.clear()
-
-    def _learn(self, key: bytes, batch: Batch, index: int, now: float) -> None:
+    def _new_header(
+        self, header: bytes, batch: Batch, index: int, now: float
+    ) -> tuple[Route, int, bytes] | list[Stream]:
         try:
-            found = self._handle(batch, index, now)
+            found = self._parse(batch, index, now)
         except MalformedError as error:
             self._reject(error.reason, batch.address(index), now)
-            return
-        if found:
-            if len(self._routes) >= MAX_ROUTES:
-                self._forget_routes()
-            target, count = found
-            if isinstance(target, Stream):
-                # Its earlier header may carry another priority or sync address, and must be parsed again.
-                self._forget_route(target)
-                self._route_of[target] = key
-            self._routes[key] = target, batch.sizes[index], self.header_size + count
+            return []
+        if isinstance(found, list):
+            return found
+        if isinstance(found, Unpatched):
+            if len(self._ignored) >= MAX_HEADERS:
+                self._ignored.clear()
+            self._ignored[header] = found
+            return []
+        row, size = found.row, len(found.levels)
+        row.lengths_vary |= row.longest not in (0, size)
+        row.longest = max(row.longest, size)
+        route = Route(row, 0, size)
+        if found.repeatable:
+            # Its earlier header may carry another priority or sync address, and must be parsed again.
+            self.table.forget_header(row)
+            route.packet_size, route.end = batch.sizes[index], self.header_size + size
+            row.header, self.table.routes[header] = header, route
+        return route, found.number, found.levels
 
-    def _forget_route(self, stream: Stream) -> None:
-        self._routes.pop(self._route_of.pop(stream, b""), None)
+    def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
+        if settings != self.settings:
+            self.table.routes.clear()
+        super().configure(settings, universes, now)
+        self._forget_headers()
 
-    def _forget_routes(self) -> None:
-        self._routes.clear()
-        self._route_of.clear()
+    def _forget_headers(self) -> None:
+        self._ignored.clear()  # those of rows leave with them
 
-    def _timed_out(self, streams: list[Stream], now: float) -> None:
-        for stream in streams:
-            self._forget_route(stream)
+    def _universe(self, number: int) -> Universe | None:
+        return self.table.universes.get(UniverseKey(self.protocol, number))
 
-    def feed(self, universe: int) -> Feed | None:
-        feed = self.feeds.get(FeedKey(self.protocol, universe))
-        if feed and feed.convoy:
-            self._disband(feed.convoy)
-        return feed
+    def _find_row(self, universe: Universe, key: SenderKey, port: int, physical: int = 0) -> Row | None:
+        for candidate in (key._replace(port=port), key._replace(physical=physical)):
+            if (sender := self.senders.get(candidate)) and universe in sender.rows:
+                return sender.rows[universe]
+        return sender.rows.get(universe) if (sender := self.senders.get(key)) else None
 
-    def _stream(self, feed: Feed, sender: Sender, priority: int, now: float) -> Stream | None:
-        if stream := feed.streams.get(sender):
-            return stream
-        before = list(feed.streams.values())
-        stream = feed.admit(sender, priority, now)
-        if stream is None:
-            self._crowded(sender, str(feed.key), feed.rules.max_sources, now)
-        for other in before:
-            if other.sender not in feed.streams:
-                self._forget_route(other)
-        return stream
-
-    def _clock(self, sender: Sender, address: int) -> SyncClock | None:
-        if not self.settings.sync:
+    def _row(
+        self, universe: Universe, key: SenderKey, port: int, number: int, priority: int, now: float, physical: int = 0
+    ) -> Row | None:
+        """The sender's row, which is made if there is room for it."""
+        if row := self._find_row(universe, key, port, physical):
+            counts_on = number != row.sequence.last and (number - row.sequence.last) & 255 in (1, row.sequence.step)
+            if row.physical != physical:
+                key = key._replace(physical=physical)
+            elif row.ports and row.sender.key == key and row.ports.is_rival(port, counts_on):
+                key = key._replace(port=port)
+                row.sequence.start_over()  # it has been following both
+                row.sender.losses.doubt(now)
+            else:
+                return row
+        if not self.table.has_room(universe, priority, self.rules.max_sources, now):
+            self._crowded(key.address, str(universe.key), now)
             return None
-        if (sender, address) not in self._clocks and len(self._clocks) < MAX_SYNC_SENDERS:
-            self._clocks[sender, address] = SyncClock(self.protocol)
-        return self._clocks.get((sender, address))
+        if key not in self.senders:
+            self.senders[key] = Sender(key, now)
+        row = self.table.add(universe, self.senders[key], priority, now)
+        row.ports, row.physical = Ports(port), physical
+        return row
 
-    def _clocks_in_use(self) -> Iterator[tuple[Sender, SyncClock]]:
-        return ((sender, clock) for (sender, _), clock in self._clocks.items())
+    def _set_sync_address(self, row: Row, address: int) -> None:
+        if row.stream.sync_address != address:
+            self.table.move(row, row.sender.stream(address))
 
-    def prune(self, now: float) -> None:
-        if self._clocks:
-            used = {stream.clock for stream in self.streams()}
-            self._clocks = {
-                key: clock
-                for key, clock in self._clocks.items()
-                if clock in used or now - clock.synced_at < clock.timeout
-            }
+
+def _shares_a_counter(sender: Sender, number: int, now: float) -> bool:
+    """Whether this number carries on a count of all the sender's packets."""
+    numbers = [*(packet[1] for packet in sender.recent), number]
+    steps = [1 if (a, b) == (255, 1) else (b - a) & 255 for a, b in itertools.pairwise(numbers)]
+    if steps == [1, 1, 1, 1]:
+        sender.counted_packets_at = now
+    return now - sender.counted_packets_at < 1 and 0 < steps[-1] < WINDOW
+
+
+def _went_on_without(row: Row) -> bool:
+    return any(packet[4].row.heard_at > row.heard_at + SENT_TWICE for packet in row.sender.recent)
+
+
+def _follows_the_others(row: Row, number: int, now: float) -> bool:
+    """A counter of all packets, or of frames, can come round while one universe waits, so that it only looks late."""
+    sender = row.sender
+    if not sender.recent or sender.recent[-1][0] == row.universe.first:
+        return False
+    idle = now - row.heard_at > _LONG_IDLE and (number - sender.recent[-1][1]) & 255 in (0, 1)
+    return idle or _shares_a_counter(sender, number, now)

@@ -143,7 +143,9 @@ class ChainReader:
             for key in ("universe", "universe_size"):
                 if getattr(source, key) is not None:
                     self._error((*place, key), "DDP has no universes", "remove it, and use `channel`")
-            return Channels("ddp", 0, source.channel, count, 0, order, place)
+            return Channels("ddp", 0, source.channel, count, 0, order, place, source.id or 0)
+        if source.id is not None:
+            self._error((*place, "id"), "only DDP has a destination ID", "remove it, and use `universe`")
         size = source.universe_size or (512 if colours is None else 512 // width * width)
         allowed = UNIVERSES[source.protocol]
         if source.universe is None:

@@ -120,10 +120,18 @@ class ChipEntry(Model):
     resting_ma: float = Field(default=0, ge=0, le=1000)
 
 
+def _pixel_id(number: int) -> int:
+    if number == 246:
+        raise ValueError("DDP keeps ID 246 for control messages; use another")
+    return number
+
+
 class Source(Model):
     protocol: ProtocolName
     universe: int | None = Field(default=None, ge=0, le=63999)
     """The number on the wire. DDP has none."""
+    id: Annotated[int, Field(ge=1, le=249), AfterValidator(_pixel_id)] | None = None
+    """For DDP, the destination ID to read; any by default."""
     channel: int = Field(default=1, ge=1, le=2**32)
     """Counts from 1. For DDP, the byte offset + 1."""
     universe_size: int | None = Field(default=None, ge=1, le=512)
@@ -240,8 +248,8 @@ class Settings(Model):
     """What consoles call this bridge."""
     inputs: Inputs = Inputs()
     web: Annotated[Web | None, BeforeValidator(_switch, json_schema_input_type=Web | bool)] = Web()
-    frame_deadline: float = Field(default=0.010, ge=0.001, le=1)
-    """Seconds to wait for a missing universe after the last one that came."""
+    frame_deadline: float | None = Field(default=None, ge=0.001, le=1)
+    """Seconds to wait for a missing universe after the last one that came; learnt from each sender by default."""
     on_stop: Annotated[_Stop, spelled(_Stop, blank="blackout")] = "blackout"
 
 

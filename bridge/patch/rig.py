@@ -21,6 +21,7 @@ class Span(NamedTuple):
     universe: int
     start: int  # from 0
     size: int
+    ddp_id: int = 0
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Channels:
     universe_size: int  # 0 for DDP
     order: str  # as the sender packs a pixel
     place: Place = field(default=(), compare=False)
+    ddp_id: int = 0  # the destination; 0 for any
 
     def address(self, offset: int) -> tuple[int, int]:
         """Universe and channel of the level `offset` after the first."""
@@ -48,7 +50,7 @@ class Channels:
         while done < self.count:
             universe, channel = self.address(done)
             room = self.universe_size - channel + 1 if self.universe_size else _DDP_SPAN
-            spans.append(Span(self.protocol, universe, channel - 1, min(room, self.count - done)))
+            spans.append(Span(self.protocol, universe, channel - 1, min(room, self.count - done), self.ddp_id))
             done += spans[-1].size
         return tuple(spans)
 
@@ -56,7 +58,7 @@ class Channels:
         title = PROTOCOL_TITLES[self.protocol]
         universe, channel = self.address(self.count - 1)
         if self.protocol == "ddp":
-            return f"{title} channels {self.channel}-{channel}"
+            return f"{title}{f' ID {self.ddp_id}' * bool(self.ddp_id)} channels {self.channel}-{channel}"
         if universe == self.universe:
             return f"{title} universe {universe} channels {self.channel}-{channel}"
         start = f"{title} universe {self.universe} channel {self.channel}"

@@ -8,7 +8,6 @@ from bridge.protocols import MalformedError, c_string
 
 PORT = 6454
 SEQUENCE_AT = 12
-UNIVERSE_AT = 14
 HEADER_SIZE = 18
 
 _ID = b"Art-Net\0"

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from bridge.protocols import MalformedError
 
 PORT = 4048
-SEQUENCE_AT = 1
+SEQUENCE_AT, SEQUENCE_MASK = 1, 0x0F
 HEADER_SIZE = 10
 MAX_PAYLOAD = 1440  # whole RGB and whole RGBW pixels, inside one Ethernet frame
-DEFAULT_OUTPUT, CONTROL, CONFIG, STATUS, DMX = 1, 246, 250, 251, 254
+DEFAULT_OUTPUT, CONTROL, CONFIG, STATUS, DMX, ALL = 1, 246, 250, 251, 254, 255
 RGB, RGBW = 0x0B, 0x1B
 
 _VERSION, _TIMECODE, _STORAGE, _REPLY, _QUERY, _PUSH = 0x40, 0x10, 0x08, 0x04, 0x02, 0x01
@@ -19,6 +19,7 @@ _NOT_PIXELS = frozenset({CONTROL, CONFIG, STATUS, DMX})
 
 
 class Data(NamedTuple):
+    target: int
     offset: int
     push: bool
     levels: bytes
@@ -56,17 +57,19 @@ def parse(packet: bytes) -> Data | Query | Reply | Other:
         return Reply(target, payload)
     if flags & _STORAGE or target in _NOT_PIXELS:
         return Other(target)
-    return Data(offset, flags & _PUSH == _PUSH, payload, start)
+    return Data(target, offset, flags & _PUSH == _PUSH, payload, start)
 
 
-def data_headers(size: int, data_type: int, first_sequence: int, start: int = 0) -> list[bytes]:
+def data_headers(
+    size: int, data_type: int, first_sequence: int, start: int = 0, target: int = DEFAULT_OUTPUT
+) -> list[bytes]:
     """The header of each packet of a frame, with PUSH on the last."""
     return [
         _HEADER.pack(
             _VERSION | _PUSH * (offset + MAX_PAYLOAD >= size),
             (first_sequence - 1 + number) % 15 + 1,
             data_type,
-            DEFAULT_OUTPUT,
+            target,
             start + offset,
             min(MAX_PAYLOAD, size - offset),
         )

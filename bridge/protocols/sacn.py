@@ -7,7 +7,6 @@ from bridge.protocols import MalformedError, c_string
 
 PORT = 5568
 SEQUENCE_AT = 111
-UNIVERSE_AT = 113
 HEADER_SIZE = 126
 DISCOVERY_UNIVERSE = 64214
 LEVELS, PRIORITIES = 0x00, 0xDD  # start codes

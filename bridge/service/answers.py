@@ -11,7 +11,7 @@ from bridge import __version__
 from bridge.engine.loop import Engine
 from bridge.inputs.batch import IP_PKTINFO, Arrival
 from bridge.inputs.sockets import ANY, LINUX
-from bridge.merge.feed import FeedKey
+from bridge.merge.table import UniverseKey
 from bridge.protocols import artnet, ddp
 from bridge.service.listening import Listening
 
@@ -49,7 +49,14 @@ class Answers:
         self._engine, self._listening = engine, listening
         self._poll_allowance, self._query_allowance = Allowance(), Allowance()
         self._polls = 0
-        engine.artnet.on_poll, engine.ddp.on_query = self._poll, self._query
+
+    def answer(self, now: float) -> None:
+        """All that the receivers have been asked."""
+        polls, queries = self._engine.artnet.polls, self._engine.ddp.queries
+        while polls:
+            self._poll(*polls.popleft(), now)
+        while queries:
+            self._query(*queries.popleft(), now)
 
     def _identity(self, protocol: str, arrival: Arrival) -> tuple[str, bytes, str]:
         """Our address as the asker must use it, with the MAC and netmask of its interface."""
@@ -63,13 +70,13 @@ class Answers:
         return address, bytes(6), ANY
 
     def _poll(self, poll: artnet.Poll, arrival: Arrival, now: float) -> None:
-        settings, feeds = self._engine.plan.patch.settings, self._engine.artnet.feeds.values()
-        if not (feeds and settings.inputs.artnet.discovery and self._poll_allowance.grants(arrival.address, now)):
+        settings, patched = self._engine.plan.patch.settings, self._engine.artnet.universes
+        if not (patched and settings.inputs.artnet.discovery and self._poll_allowance.grants(arrival.address, now)):
             return
         self._polls += 1
         address, mac, _ = self._identity("artnet", arrival)
         node = artnet.Node(address, mac, settings.name, settings.inputs.artnet.merge == "ltp", self._polls)
-        ports = sorted(artnet.Port(feed.first, bool(feed.members), len(feed.members) > 1) for feed in feeds)
+        ports = sorted(artnet.Port(u.first, bool(u.members), len(u.merger.winners) > 1) for u in patched)
         replies = [
             artnet.poll_reply(node, page, number)
             for number, page in enumerate(artnet.pages(ports))
@@ -81,8 +88,8 @@ class Answers:
         self._send("artnet", replies, address, (arrival.address, arrival.port if local else artnet.PORT))
 
     def _query(self, query: ddp.Query, arrival: Arrival, now: float) -> None:
-        settings, feeds = self._engine.plan.patch.settings, self._engine.ddp.feeds
-        if not (feeds and settings.inputs.ddp.discovery and self._query_allowance.grants(arrival.address, now)):
+        settings, patched = self._engine.plan.patch.settings, self._engine.ddp.table.universes
+        if not (patched and settings.inputs.ddp.discovery and self._query_allowance.grants(arrival.address, now)):
             return
         address, mac, netmask = self._identity("ddp", arrival)
         body: dict[str, Any] | None = None
@@ -95,7 +102,7 @@ class Answers:
             }
             body = {"status": {**status, "push": True, "ntp": False}}
         elif query.target == ddp.CONFIG:
-            body = {"config": {"ip": address, "nm": netmask, "gw": ANY, "ports": _ddp_ports(feeds)}}
+            body = {"config": {"ip": address, "nm": netmask, "gw": ANY, "ports": _ddp_ports(patched)}}
         self._send("ddp", [ddp.reply(query.target, body)], address, (arrival.address, arrival.port))
 
     def _send(self, protocol: str, packets: list[bytes], source: str, target: tuple[str, int]) -> None:
@@ -109,10 +116,10 @@ class Answers:
                 asyncio.get_running_loop().call_later(0.004, self._send, protocol, rest, source, target)
 
 
-def _ddp_ports(keys: Iterable[FeedKey]) -> list[dict[str, int | str]]:
+def _ddp_ports(keys: Iterable[UniverseKey]) -> list[dict[str, int | str]]:
     """One port for each unbroken run of patched bytes."""
     runs: list[list[int]] = []
-    for _, first, size in sorted(keys):
+    for first, size in sorted((key.first, key.size) for key in keys):
         if runs and (first <= runs[-1][1] or len(runs) == _MAX_DDP_PORTS):
             runs[-1][1] = max(runs[-1][1], first + size)
         else:

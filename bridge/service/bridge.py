@@ -96,7 +96,8 @@ class Bridge:
         total, now = 0, monotonic()
         until = now + (_READING_TURN if now - self.ticked_at < 1.5 * TICK else _CATCHING_UP_TURN)
         while count := reader.read():
-            self.engine.route(protocol, reader.batch, now)
+            self.engine.receive(protocol, reader.batch, now)
+            self._answers.answer(now)
             total, now = total + count, monotonic()
             if count < reader.slots or now > until:
                 break
@@ -132,8 +133,7 @@ class Bridge:
     def _look(self, now: float) -> None:
         self._looked_at = now
         self.listening.maintain(now)
-        with self.engine.inspection(now):
-            self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
+        self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
 
     def _describe(self, finding: Finding) -> str:
         line = self.plan.line_of(finding.place)

@@ -12,7 +12,7 @@ from bridge.inputs import sockets
 from bridge.inputs.batch import PlainReader
 from bridge.inputs.endpoint import Endpoint
 from bridge.inputs.interfaces import Interface, scan
-from bridge.merge.feed import NEVER
+from bridge.merge.sender import NEVER
 from bridge.patch import Patch
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input, Inputs
@@ -58,7 +58,7 @@ class Listening:
         except sockets.ListenError:
             self._switch(before, keep=set())
             raise
-        # A protocol that is listed but feeds no chain is heard only so that its data can be reported.
+        # A protocol that is listed but heard no chain is heard only so that its data can be reported.
         for protocol in inputs.model_fields_set - wanted.keys():
             with contextlib.suppress(sockets.ListenError):
                 self._switch({protocol: getattr(inputs, protocol)}, keep=set(self.endpoints))
@@ -94,7 +94,7 @@ class Listening:
 
     def gauge(self, now: float) -> None:
         """Find the protocols so busy that waking up would cost more than the packets do."""
-        self._rates.sample({protocol: self._engine.routers[protocol].packets for protocol in self._roomy}, now)
+        self._rates.sample({protocol: self._engine.receivers[protocol].packets for protocol in self._roomy}, now)
         self.busy = {protocol for protocol in self._roomy if self._rates[protocol] >= _BUSY_RATE}
 
     def close(self) -> None:
@@ -143,12 +143,12 @@ class Listening:
 
     def _sacn_universes(self) -> list[int]:
         """Those patched and, while one has never come, their neighbours: the sender may be off by one."""
-        feeds = self._engine.sacn.feeds.values()
-        patched = [feed.first for feed in feeds]
+        universes = self._engine.sacn.universes
+        patched = [u.first for u in universes]
         if "sacn" in self._scouts:
-            artnet_firsts = [first for first, _ in runs(feed.first for feed in self._engine.artnet.feeds.values())]
+            artnet_firsts = [first for first, _ in runs(u.first for u in self._engine.artnet.universes)]
             return [u for u in {1, *artnet_firsts[:8], *(u + 1 for u in artnet_firsts[:8])} if u in sacn.UNIVERSES]
-        if any(not feed.members and feed.heard_at == NEVER for feed in feeds):
+        if any(not u.members and u.heard_at == NEVER for u in universes):
             edges = [universe for first, last in runs(patched)[:16] for universe in (first - 1, last + 1)]
             patched += [universe for universe in edges if universe in sacn.UNIVERSES]
         return patched
@@ -156,7 +156,9 @@ class Listening:
     def _scout(self, now: float) -> None:
         """Until patched data first arrives, listen on the other protocols too: the sender may be using one."""
         engine = self._engine
-        self._has_had_data |= any(feed.members for router in engine.routers.values() for feed in router.heard)
+        self._has_had_data = self._has_had_data or any(
+            u.members for receiver in engine.receivers.values() for u in receiver.universes
+        )
         if self._has_had_data:
             self._drop_scouts()
             return

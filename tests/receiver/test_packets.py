@@ -21,7 +21,7 @@ def test_a_real_sender_lights_the_chain_and_raises_no_finding(simulate, capture)
         look in (capture.expected, bytes(len(look))) or capture.name.startswith("qlcplus") for look in rig.looks()
     )
     assert rig.logged == []
-    assert not rig.engine.routers[capture.protocol].malformed
+    assert not rig.engine.receivers[capture.protocol].malformed
 
 
 def test_olas_own_poll_reply_is_read():
@@ -121,7 +121,8 @@ def test_lost_packets_are_counted_and_a_wrap_that_skips_zero_is_not(simulate):
     rig = simulate(one_chain())
     for sequence in (253, 254, 255, 1, 2, 5, 6):
         rig.send(sacn(1, A, sequence), wait=0.02)
-    assert [stream.sequence.lost for stream in rig.engine.sacn.streams()] == [2]
+    rig.wait(1)
+    assert [sender.losses.lost for sender in rig.engine.sacn.senders.values()] == [2]
 
 
 @pytest.mark.parametrize("kind", [0x00, 0x01, 0x0B, 0x1A, 0x1B, 0xFF])
@@ -170,6 +171,6 @@ def test_a_malformed_packet_is_counted_dropped_and_logged_once(simulate, protoco
     good = {"artnet": art_dmx(1, B), "sacn": sacn(1, B, 200), "ddp": ddp(0, B)}[protocol]
     rig.deliver(protocol, [good, packet, packet])
     rig.wait(0.2)
-    assert rig.engine.routers[protocol].malformed == {reason: 2}
+    assert rig.engine.receivers[protocol].malformed == {reason: 2}
     assert rig.looks() == [B]
     assert [finding.kind for finding in rig.logged] == ["malformed"]

@@ -133,9 +133,9 @@ def test_floods_leave_every_table_and_the_log_bounded():
         address = f"10.1.{n >> 8}.{n & 255}"
         rig.send(sacn(1, b"abc", n, cid=n, sync=n + 1, priority=n % 200), sacn(n + 2, b"abc"), address=address)
         rig.send(ddp(n, b"abc", target=n % 256), address=address, wait=0.003)
-    sacn_router = rig.engine.sacn
-    assert len(list(sacn_router.streams())) <= 8 and len(sacn_router.strays) <= 256 and len(rig.engine.ddp.senders) <= 4
-    assert len(sacn_router.sync_addresses()) <= 64 and len(rig.logged) < 100
+    receiver = rig.engine.sacn
+    assert len(list(receiver.table.rows())) <= 8 and len(receiver.unpatched) <= 256 and len(rig.engine.ddp.senders) <= 4
+    assert len(receiver.sync_addresses()) <= 64 and len(rig.logged) < 100
 
 
 def test_ddp_that_never_arrives_is_named_from_its_lowest_channel():

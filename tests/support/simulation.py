@@ -39,7 +39,7 @@ class _Lane(InlineLane):
 
 
 class Simulation:
-    def __init__(self, patch, write_delay=lambda: 0.0, convoys=True):
+    def __init__(self, patch, write_delay=lambda: 0.0):
         self.now = 1000.0
         self.writes = defaultdict(list)
         self.logged, self.log_losses = [], False
@@ -48,8 +48,6 @@ class Simulation:
         self._batch = Batch(64, 1500)
         self._due, self._ticks, self._started = math.inf, 0, self.now
         self.engine = Engine(lambda output: _Lane(output, lambda: self.now))
-        if not convoys:
-            self.engine.sacn.form_convoys = self.engine.artnet.form_convoys = lambda: None
         self.load(patch)
         self.diagnosis = Diagnosis(self.engine)
         self.wait(0.2)
@@ -70,20 +68,24 @@ class Simulation:
         self.now += self._write_delay()
         self.writes[name].append(Write(started, self.now, data))
 
-    def send(self, *packets, address="10.0.0.1", wait=0.0):
+    def send(self, *packets, address="10.0.0.1", port=50000, wait=0.0):
         """The packets arrive together. Their protocol is told from their first bytes."""
         protocol = {b"A": "artnet", b"\0": "sacn"}.get(packets[0][:1], "ddp")
         if protocol == "artnet" and not packets[0].startswith(b"Art"):
             protocol = "ddp"
-        self.deliver(protocol, packets, address)
+        self.deliver(protocol, packets, address, port)
         self.wait(wait)
 
-    def deliver(self, protocol, packets, address="10.0.0.1"):
-        for start in range(0, len(packets), 64):
+    def deliver(self, protocol, packets, address="10.0.0.1", port=50000):
+        self.deliver_from(protocol, [(packet, address, port) for packet in packets])
+
+    def deliver_from(self, protocol, datagrams):
+        """Each is a packet with its sender's address and port."""
+        for start in range(0, len(datagrams), 64):
             self._batch.sizes = []
-            for packet in packets[start : start + 64]:
-                self._batch.append(packet, address, 50000)
-            self.engine.route(protocol, self._batch, self.now)
+            for datagram in datagrams[start : start + 64]:
+                self._batch.append(*datagram)
+            self.engine.receive(protocol, self._batch, self.now)
         self._due = self.engine.settle(self.now)
 
     def wait(self, seconds):
@@ -100,7 +102,7 @@ class Simulation:
         """As `wait`, for a process that was paused meanwhile: the ticks in between never happen."""
         self.now += seconds
         if seconds >= 1:
-            self._ticks = -1  # so that this one is also an inspection
+            self._ticks = -1  # so that this one is also a look by the diagnosis
             self._tick()
             self._ticks = int((self.now - self._started) / TICK)
         self.wait(0)
@@ -109,8 +111,7 @@ class Simulation:
         self._ticks += 1
         self._due = self.engine.tick(self.now)
         if self._ticks % 10 == 0:
-            with self.engine.inspection(self.now):
-                self.diagnosis.look(self.kernel_drops, self.now)
+            self.diagnosis.look(self.kernel_drops, self.now)
         self.logged += [f for f in self.engine.findings.take_unlogged() if f.kind != "source_lost" or self.log_losses]
 
     def shown(self, output="out"):

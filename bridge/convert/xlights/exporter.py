@@ -83,6 +83,10 @@ class _Show:
         wanted = chain.lit_name(position)
         if not self._fits(source):
             self.notes.append(f"{quoted(wanted)} will be shifted: another segment gives its universes another size")
+        if source.ddp_id > 1:
+            self.notes.append(
+                f"{quoted(wanted)} will stay dark: it reads DDP ID {source.ddp_id}, and xLights sends ID 1"
+            )
         controller, nodes = self._controllers[source.protocol], source.count // len(source.order)
         start = self._starts[source.protocol, source.universe] + source.channel
         model = child(

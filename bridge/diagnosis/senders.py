@@ -1,0 +1,113 @@
+"""Senders that get in each other's way, or whose frames cannot be told apart."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from bridge.engine.loop import Engine
+from bridge.findings import Finding
+from bridge.merge.receiver import Receiver
+from bridge.merge.table import Universe
+from bridge.patch import Place
+from bridge.patch.fields import PROTOCOL_TITLES
+from bridge.scheduler.framer import Framer
+from bridge.scheduler.learner import LONGEST_WAIT
+
+_LATELY = 1.5  # seconds
+
+PlaceOf = Callable[[Universe], Place]
+
+
+def conflicts(engine: Engine, place_of: PlaceOf, now: float) -> Iterator[Finding]:
+    """One finding for each set of senders that is merged and should not be."""
+    for receiver in engine.receivers.values():
+        found = set()
+        for universe in receiver.universes if len(receiver.senders) > 1 else ():
+            senders = tuple(row.sender for row in universe.merger.winners)
+            if len(senders) > 1 and senders not in found:
+                finding = _ddp_ids(universe, place_of, now) or _fight(receiver, universe, place_of)
+                if finding:
+                    found.add(senders)
+                    yield finding
+
+
+def _ddp_ids(universe: Universe, place_of: PlaceOf, now: float) -> Finding | None:
+    if universe.key.protocol != "ddp" or universe.key.ddp_id:
+        return None
+    keys = [row.sender.key for row in universe.members if now - row.heard_at < _LATELY]
+    for address in dict.fromkeys(key.address for key in keys):
+        if len(ids := sorted({key.identity[0] for key in keys if key.address == address})) > 1:
+            message = (
+                f"{address} sends {universe.key} to the IDs {' and '.join(map(str, ids))}, and the patch reads any"
+            )
+            fix = f"choose one with `id: {ids[0]}` here, and give the others chains of their own"
+            return Finding("ddp_ids", address, message, fix, place_of(universe)[:-1])
+    return None
+
+
+def _fight(receiver: Receiver, universe: Universe, place_of: PlaceOf) -> Finding | None:
+    if not universe.merger.disputed_slots():
+        return None
+    names = tuple(str(row.sender) for row in universe.merger.winners)
+    message = f"{' and '.join(names)} are fighting over {universe.key}: both send levels for "
+    message += f"the same channels, which are merged ({receiver.settings.merge.upper()})"
+    ranking = "give one a higher priority" if receiver.protocol == "sacn" else "move one elsewhere"
+    return Finding("senders_fighting", names, message, f"stop one of them, or {ranking}", place_of(universe))
+
+
+def unheeded(engine: Engine, place_of: PlaceOf) -> Iterator[Finding]:
+    """Sequence numbers that are of no use, and levels that lose to another's."""
+    for sender in (sender for receiver in engine.receivers.values() for sender in receiver.senders.values()):
+        if any(row.sequence.gave_up for row in sender.rows.values()):
+            message = f"the sequence numbers of {sender} do not count up; its data is shown anyway"
+            yield Finding("bad_sequence", sender.key, message, remark=True)
+        told = set()
+        for universe, row in sender.rows.items():
+            winners = universe.merger.winners
+            if row in winners or not row.joined or row.is_copy or _is_black(row.levels):
+                continue
+            # A backup behind a live main source is as it should be, unless the main one shows nothing.
+            if (dark := _is_black(universe.levels)) in told:
+                continue
+            told.add(dark)
+            if winners:
+                message = f"{sender} (priority {row.priority}) is outranked on {universe.key} by "
+                message += f"{winners[0].sender} (priority {winners[0].priority})" + ", which sends black" * dark
+                fix = "to see it, stop the other sender or lower its priority"
+            else:
+                message = f"{sender} gives every channel of {universe.key} the per-address priority 0"
+                fix = "patch those addresses on the console"
+            yield Finding("outranked", (sender.key, dark), message, fix, place_of(universe), remark=not dark)
+
+
+def _is_black(levels: bytes | bytearray) -> bool:
+    return levels == bytes(len(levels))
+
+
+def torn_frames(engine: Engine, now: float) -> Iterator[Finding]:
+    for framer in engine.framers.values():
+        if finding := _tearing(framer, engine.plan.patch.settings.frame_deadline, now):
+            yield finding
+
+
+def _tearing(framer: Framer, deadline: float | None, now: float) -> Finding | None:
+    habits, stream = framer.learner.habits, framer.stream
+    if habits is None or not framer.learner.lively or (stream.synced and habits.sync_ends_frames):
+        return None
+    # Only frames of several packets can tear, and only those that are shown matter.
+    frames = [
+        frame for layer, frame in framer.frames.items() if now - frame.heard_at < _LATELY and stream in layer.winners
+    ]
+    pause = habits.gap if habits.ascending or not deadline else max(habits.gap, habits.span)
+    too_long = pause > (deadline or LONGEST_WAIT) and any(frame.shortfalls & 15 for frame in frames)
+    if not (too_long or habits.unclear) or not any(framer.parts_of(frame.layer) > 1 for frame in frames):
+        return None
+    protocol = next(iter(frames[0].layer.universes)).key.protocol
+    sender, place = f"{PROTOCOL_TITLES[protocol]} from {stream.sender}", ("frame_deadline",)
+    if too_long:
+        message = f"{sender} pauses for {pause * 1000:.0f} ms inside its frames, so they leave torn"
+        enough = min(1.0, math.ceil(min(1.5 * pause, max(habits.pause, 1.1 * pause)) * 1000) / 1000)
+        fix = f"set `frame_deadline: {enough:g}`" + ", or remove it so that it is learnt" * bool(deadline)
+        return Finding("torn_frames", stream.sender.key, message, fix, place)
+    message = f"nothing in the {sender} shows where a frame begins, so frames may be torn or late"
+    fix = "if they are, have the sender use sync or send each frame in one go; `frame_deadline` sets the wait"
+    return Finding("unclear_frames", stream.sender.key, message, fix, place)

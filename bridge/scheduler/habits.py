@@ -1,0 +1,168 @@
+"""Learns from a sender's last dozen frames how it sends. Pure: packets' times and numbers in, habits out.
+
+A frame may begin after a pause, at a step back to a lower address, at a new sequence number or, failing those, where a
+part repeats. A marker fits if it puts each part's packets into consecutive frames. Of those that fit, one that another
+bears out is taken; the longest pause that it leaves inside frames is how long a missing part is worth waiting for.
+Syncs end frames if they fit in the same way. A part that came in a fifth of the frames is regular.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bridge.merge.sequence import WINDOW
+
+FRAMES = 12
+BURST = 0.001  # packets further apart than this were not sent in one go
+
+Marker = Literal["pause", "order", "number", "repeat"]
+Starts = NDArray[np.bool_]  # for each packet but the first, whether it begins a frame
+Ints = NDArray[np.int64]
+
+
+class History(NamedTuple):
+    """An entry for each packet, oldest first."""
+
+    times: NDArray[np.float64]
+    parts: Ints
+    numbers: Ints
+    syncs: Ints  # how many had come before it
+
+    def only(self, which: slice | NDArray[np.bool_]) -> "History":
+        return History(self.times[which], self.parts[which], self.numbers[which], self.syncs[which])
+
+
+@dataclass(frozen=True)
+class Habits:
+    marker: Marker
+    regular: frozenset[int]
+    period: float
+    pause: float  # the silence that marks a new frame; infinite unless that is the marker
+    gap: float  # the longest usual silence inside a frame
+    hold_up: float  # the longest that the rest of a frame may be held up
+    span: float  # from a frame's first packet to its last
+    ascending: bool
+    skips: bool  # frames often lack a regular part
+    sync_ends_frames: bool
+    unclear: bool  # the packets would fit other frames as well
+
+
+def learn(history: History) -> Habits | None:
+    """None until some part has come four times."""
+    parts, places, counts = np.unique(history.parts, return_inverse=True, return_counts=True)
+    busiest = int(counts.argmax())
+    if counts[busiest] < 4:
+        return None
+    first = 0 if counts[busiest] <= FRAMES else int(np.flatnonzero(places == busiest)[-FRAMES - 1])
+    counts = np.bincount(places[first:], minlength=len(parts))
+    regular = counts >= max(2, counts.max() / 5)
+    # A keep-alive may run on a timer of its own, and says nothing about frames.
+    history = history.only(slice(first, None)).only(regular[places[first:]])
+    return _Window(history, frozenset(parts[regular].tolist()), int(parts[counts.argmax()])).habits()
+
+
+class _Window:
+    def __init__(self, history: History, regular: frozenset[int], busiest: int) -> None:
+        self._history, self._regular = history, regular
+        self._gaps = np.diff(history.times)
+        by_part = history.parts.argsort(kind="stable")
+        again = np.diff(history.parts[by_part]) == 0
+        self._earlier, self._later = by_part[:-1][again], by_part[1:][again]  # each part's consecutive packets
+        # Between two packets of one part lies the end of a frame, most likely at the longest silence.
+        laps = np.flatnonzero(history.parts == busiest)
+        longest = np.sort(np.maximum.reduceat(self._gaps[: laps[-1]], laps[:-1]))
+        between = float(longest[len(longest) // 5])
+        self._pause = max(0.7 * between, BURST)
+        self._starts: dict[Marker, Starts] = {
+            "pause": self._gaps >= self._pause,
+            "order": np.diff(history.parts) <= 0,
+            "number": np.diff(history.numbers) != 0,
+            "repeat": self._repeats(),
+        }
+        self._contrast = self._inner_gap(self._starts["pause"]) / max(between, BURST)
+        self._best = max(self._fit(self._starts[marker])[0] for marker in ("order", "repeat"))
+
+    def _repeats(self) -> Starts:
+        before = np.full(len(self._gaps) + 1, -1)
+        before[self._later] = self._earlier
+        starts, at = np.zeros(len(self._gaps), bool), 0
+        while length := int((before[at : at + len(self._regular) + 1] >= at).argmax()):
+            at += length
+            starts[at - 1] = True
+        return starts
+
+    def _fit(self, starts: Starts) -> tuple[float, float]:
+        """The shares of a part's packets that fall into the frame after its last, and into the same frame."""
+        frames = np.concatenate(([0], starts.cumsum()))
+        apart = frames[self._later] - frames[self._earlier]
+        return int(np.count_nonzero(apart == 1)) / len(apart), int(np.count_nonzero(apart == 0)) / len(apart)
+
+    def _fits(self, starts: Starts, explicit: bool = False) -> bool:
+        """`explicit` is for syncs and clear pauses, which hold unless another marker explains every packet.
+
+        Where universes come only on change, the true frames fit less well than others that run them together.
+        """
+        fit, doubled = self._fit(starts)
+        has_whole_frames = not doubled and len(self._regular) in np.diff(np.flatnonzero(starts), prepend=-1)
+        lenient = explicit and (self._best < 0.97 or has_whole_frames)
+        return fit >= (0.25 if lenient else 0.85) * self._best and doubled <= 0.3
+
+    def _numbers_fit(self) -> bool:
+        starts = self._starts["number"]
+        steps, (fit, doubled) = np.diff(self._history.numbers)[starts] & 255, self._fit(starts)
+        counts_up = int(np.count_nonzero(steps < WINDOW)) >= 0.9 * len(steps)
+        return counts_up and fit >= 0.5 * self._best and doubled <= 0.1
+
+    def _inner_gap(self, starts: Starts) -> float:
+        """Of each frame's longest silence, the second longest: one hiccup is no habit."""
+        longest = np.maximum.reduceat(np.where(starts, 0, self._gaps), np.flatnonzero(np.append(True, starts[1:])))
+        return float(np.sort(longest)[-2:][0])
+
+    def _choose(self, fitting: list[Marker]) -> tuple[Marker, bool]:
+        """The marker, and whether another would do as well and disagrees."""
+        if not fitting:
+            in_fixed_order = np.count_nonzero(self._later - self._earlier == len(self._regular)) > 0.9 * len(
+                self._later
+            )
+            return "repeat", bool(in_fixed_order or self._best < 0.85)
+        support = {a: sum(_agree(self._starts[a], self._starts[b]) for b in fitting) for a in fitting}
+        contrast = self._contrast if "pause" in fitting else 1
+        # Two universes in descending order, with counters one apart, would pass for order and number both.
+        marker = "pause" if contrast < 0.25 and len(self._regular) == 2 else max(fitting, key=support.__getitem__)
+        return marker, len(fitting) > 1 and support[marker] == 1 and contrast > 0.5
+
+    def habits(self) -> Habits:
+        times = self._history.times
+        fits: dict[Marker, bool] = {
+            "pause": self._fits(self._starts["pause"], explicit=self._contrast < 0.25 or self._best < 0.85),
+            "order": self._fits(self._starts["order"]),
+            "number": self._numbers_fit(),
+        }
+        fitting = [marker for marker, fit in fits.items() if fit]
+        marker, unclear = self._choose(fitting)
+        starts = self._starts[marker]
+        firsts = np.flatnonzero(starts) + 1
+        gap = self._inner_gap(starts)
+        in_clumps = marker != "pause" or self._fit(starts)[1] > 0
+        synced = np.diff(self._history.syncs) > 0
+        inside_frames = not in_clumps and (synced & ~starts).any()
+        return Habits(
+            marker=marker,
+            regular=self._regular,
+            period=float(times[firsts[-1]] - times[firsts[0]]) / max(len(firsts) - 1, 1),
+            pause=self._pause if marker == "pause" else math.inf,
+            gap=gap,
+            hold_up=float(self._gaps.max()) if in_clumps else gap,
+            span=float((times[firsts[1:] - 1] - times[firsts[:-1]]).max(initial=0)),
+            ascending="order" in fitting and _agree(starts, self._starts["order"]),
+            skips=bool(np.count_nonzero(np.diff(firsts) < len(self._regular)) >= 2),
+            sync_ends_frames=not inside_frames and self._fits(synced, explicit=True),
+            unclear=unclear,
+        )
+
+
+def _agree(first: Starts, second: Starts) -> bool:
+    return bool(np.count_nonzero(first & second) >= 0.8 * min(np.count_nonzero(first), np.count_nonzero(second)))
