@@ -5,12 +5,15 @@ import asyncio
 import contextlib
 import json
 import os
+import re
 import statistics
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import aiohttp
 
@@ -21,7 +24,7 @@ from bridge.engine.plan import plan_from_text
 from bridge.wire.spi_encoding import OneWireEncoder, solve
 
 PROTOCOLS = ("sacn", "artnet", "ddp")
-CHAINS_AN_OUTPUT = 16
+CHAINS_AN_OUTPUT = 8
 WARM_UP, WINDOW = 2, 3  # seconds
 
 
@@ -42,6 +45,7 @@ def measure(program: Program, load: Load) -> Json:
     return result | {
         "us": cpu / (last["packets_sent"] - first["packets_sent"]) * 1e6,
         "core": cpu / (last["time"] - first["time"]),
+        "longest_gap": max(report["longest_gap"] for report, _ in marks[1:]),  # not of the first second
         "lost": harness.kernel_drops() - drops,
         "shown": result["frames"] / (result["frames_sent"] * load.outputs or 1),
         "megabytes": program.megabytes("VmHWM"),
@@ -71,30 +75,64 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
-def cpu(rounds: int) -> None:
+class Case(NamedTuple):
+    name: str
+    limit: float | None  # x the floor
+    load: Load
+    patch: Json
+
+
+def case(
+    name: str, limit: float | None, protocol: str = "sacn", universes: int = 512, chains: int = 8, **load: Any
+) -> Case:
+    return Case(name, limit, replace(load_for(protocol, universes, chains), **load), rig(protocol, universes, chains))
+
+
+# Half of what the pattern would draw, so that every frame of every chain is limited.
+COLOUR = {"white_balance": [1, 0.9, 0.8], "order": "GRB", "reverse": True, "max_amps": 6}
+CASES = [
+    case("in order", 2.0),
+    case("shuffled", 2.0, traffic="shuffled"),
+    case("with sync", 2.0, traffic="synced"),
+    case("with a backup", 2.0, traffic="backup"),
+    case("two sources merged", 2.0, traffic="merged"),
+    case("to 128 outputs", 2.4, chains=1),
+    case("colour and power", 3.5, gamma=0)._replace(patch=rig("sacn", 512, 8, **COLOUR)),
+    case("24 universes, 3 outputs", 4.5, universes=24, chains=2),
+    *(
+        case(f"{protocol}{name}", None, protocol, **size)
+        for protocol in ("artnet", "ddp")
+        for name, size in (
+            ("", {}),
+            (", to 128 outputs", {"chains": 1}),
+            (", 24 universes", {"universes": 24, "chains": 2}),
+        )
+    ),
+]
+
+
+def cpu(rounds: int, cases: Sequence[Case] = CASES) -> None:
     results = Results()
     for _ in range(rounds):  # in turns, so that a noisy minute hits all alike
-        results.run("olad", olad(512), replace(load_for("sacn"), outputs=0))
-        for protocol in PROTOCOLS:
-            results.run(f"{protocol} floor", floor(protocol), replace(load_for(protocol), outputs=0))
-            for chains in (CHAINS_AN_OUTPUT, 1):
-                name = f"{protocol}, {128 // chains} outputs"
-                results.run(name, bridge(rig(protocol, 512, chains)), load_for(protocol, 512, chains))
-    ola = results.median("olad", "us")
-    print(f"  olad, sACN, receiving only: {ola:.1f} us a packet, {results.total('olad', 'lost')} lost")
-    for protocol in PROTOCOLS:
-        least = results.median(f"{protocol} floor", "us")
-        print(f"  {protocol} floor: {least:.1f} us a packet")
-        for name in (f"{protocol}, {128 // chains} outputs" for chains in (CHAINS_AN_OUTPUT, 1)):
-            us, core = results.median(name, "us"), results.median(name, "core")
-            against = f", {us / ola:.2f} x olad ({verdict(us <= 0.8 * ola)})" if protocol == "sacn" else ""
-            print(f"  {name}: {us:.1f} us, {core:.1%} of a core, {us / least:.1f} x floor{against}")
-            print(f"    {results.delivery(name)}; at most {max(r['megabytes'] for r in results[name]):.0f} MB")
+        for name, _, load, patch in cases:
+            results.run(f"{name} floor", floor(load.protocol), replace(load, outputs=0))
+            results.run(name, bridge(patch), load)
+    for name, limit, _, _ in cases:
+        us, least, core = (
+            results.median(name, "us"),
+            results.median(f"{name} floor", "us"),
+            results.median(name, "core"),
+        )
+        against = f" (at most {limit}: {verdict(us <= limit * least)})" if limit else ""
+        print(f"  {name}: {us:.1f} us, floor {least:.1f}, {us / least:.2f} x floor{against}; {core:.1%} of a core")
+        print(f"    {results.delivery(name)}; at most {max(r['megabytes'] for r in results[name]):.0f} MB")
 
 
 def burst(rounds: int) -> None:
     results = Results()
     results.run("olad", olad(512), replace(load_for("sacn", group=0), outputs=0))
+    results.run("olad, spread", olad(512), replace(load_for("sacn"), outputs=0))
+    print(f"  olad, only receiving a frame that is spread out: {results.median('olad, spread', 'us'):.1f} us a packet")
     print(f"  olad: {results.total('olad', 'lost') / results.total('olad', 'packets_sent'):.0%} of packets lost")
     for protocol in PROTOCOLS:
         for chains in (CHAINS_AN_OUTPUT, 1):
@@ -154,7 +192,7 @@ def scale(rounds: int) -> None:
 
 
 @contextlib.contextmanager
-def page_open() -> Iterator[None]:
+def page_open(viewers: int = 1) -> Iterator[None]:
     """Asks what the page asks: the status each second, and eight chains' pixels as fast as they are given."""
     closed = threading.Event()
 
@@ -171,11 +209,51 @@ def page_open() -> Iterator[None]:
                     asked_at = time.monotonic()
                     await (await session.get("/api/status")).read()
 
-    viewer = threading.Thread(target=asyncio.run, args=(watch(),))
+    async def watch_all() -> None:
+        await asyncio.gather(*(watch() for _ in range(viewers)))
+
+    viewer = threading.Thread(target=asyncio.run, args=(watch_all(),))
     viewer.start()
     yield
     closed.set()
     viewer.join()
+
+
+@contextlib.contextmanager
+def saving() -> Iterator[None]:
+    """Saves the patch from the page twice during a load, with a change to every chain that leaves its bytes alone."""
+
+    def save() -> None:
+        for fade_time in (2, 3):
+            time.sleep(1.5)
+            current = json.loads(harness.get("/api/patch"))
+            text = re.sub(r"fade_time: \d", f"fade_time: {fade_time}", current["text"])
+            harness.request("PUT", "/api/patch", {"text": text, "revision": current["revision"]})
+
+    with ThreadPoolExecutor(1) as pool:
+        saves = pool.submit(save)
+        yield
+        saves.result()
+
+
+def gaps(rounds: int) -> None:
+    disturbances = {
+        "left alone": contextlib.nullcontext,
+        "during a save": saving,
+        "with 16 viewers": lambda: page_open(16),
+    }
+    for chains in (CHAINS_AN_OUTPUT, 1):
+        load, results = load_for("sacn", 512, chains), Results()
+        for _ in range(rounds):
+            for name, disturbance in disturbances.items():
+                with bridge(rig("sacn", 512, chains, fade_time=1)) as program, disturbance():
+                    results[name].append(measure(program, load))
+        for name, runs in results.items():
+            periods = [run["longest_gap"] * load.fps for run in runs]
+            worst = (
+                f"{statistics.median(periods):.2f} periods, {max(periods):.2f} at worst ({verdict(max(periods) < 2)})"
+            )
+            print(f"  128 chains on {load.outputs} outputs, {name}: {worst}; {results.delivery(name)}")
 
 
 def idle(patch: Json) -> float:
@@ -196,14 +274,8 @@ def extras(rounds: int) -> None:
             results["alone"].append(measure(program, load))
             with page_open():
                 results["a browser watching"].append(measure(program, load))
-            with replace(load, outputs=0, source=2).start():
-                results["two merged sources"].append(measure(program, load))
-    alone = results.median("alone", "core")
-    for name in ("a browser watching", "two merged sources"):
-        core = results.median(name, "core")
-        print(
-            f"  {name}: {core:.1%} of a core, {core / alone:.2f} x one source alone; {results.total(name, 'lost')} lost"
-        )
+    alone, core = results.median("alone", "core"), results.median("a browser watching", "core")
+    print(f"  a browser watching: {core:.1%} of a core, {core / alone:.2f} x without it")
     spi_encoding()
 
 
@@ -218,7 +290,9 @@ def spi_encoding() -> None:
     print(f"  SPI encoding, 1024 pixels: {each * 1e6:.0f} us a frame, {each / chain.wire_time:.2%} of its wire time")
 
 
-PARTS: dict[str, Callable[[int], None]] = {f.__name__: f for f in (cpu, burst, latency, saturation, scale, extras)}
+PARTS: dict[str, Callable[[int], None]] = {
+    f.__name__: f for f in (cpu, burst, latency, saturation, scale, gaps, extras)
+}
 
 
 def main() -> None:

@@ -48,7 +48,7 @@ int main(int argc, char **argv)
             long universe = artnet ? p[15] << 8 | p[14] : p[113] << 8 | p[114];
             long at = ddp ? p[5] << 16 | p[6] << 8 | p[7] : (universe - 1) * UNIVERSE;
             long size = ddp ? (long)messages[i].msg_len - header : UNIVERSE;
-            if (at < 0 || size < 0 || at + size > (long)sizeof levels) continue;
+            if (at < 0 || size < 0 || messages[i].msg_len <= (unsigned)header || at + size > (long)sizeof levels) continue;
             memcpy(levels + at, p + header, size);
             if (at < bytes && at + size >= bytes) forward(fd, bytes);
         }

@@ -115,8 +115,8 @@ def olad(universes: int) -> Iterator[Program]:
             yield program
 
 
-def rig(protocol: str, universes: int, chains_an_output: int = 1) -> Json:
-    """Chains of 680 pixels with gamma, on `ddp` outputs."""
+def rig(protocol: str, universes: int, chains_an_output: int = 1, **keys: Any) -> Json:
+    """Chains of 680 pixels with gamma and any further keys, on `ddp` outputs."""
     chains = universes // 4
     starts = [{"channel": 1 + n * 2040} if protocol == "ddp" else {"universe": 1 + 4 * n} for n in range(chains)]
     return {
@@ -127,7 +127,7 @@ def rig(protocol: str, universes: int, chains_an_output: int = 1) -> Json:
         },
         "chains": [
             {"name": f"chain-{n}", "output": f"out-{n // chains_an_output}", "pixels": CHAIN_PIXELS, "gamma": GAMMA,
-             "source": {"protocol": protocol, **starts[n]}}
+             "source": {"protocol": protocol, **starts[n]}, **keys}
             for n in range(chains)
         ],
     }  # fmt: skip
@@ -145,7 +145,7 @@ class Load:
     outputs: int = 0
     output_bytes: int = 3 * CHAIN_PIXELS
     gamma: float = GAMMA
-    source: int = 1
+    traffic: str = "ordered"
     faulty: int = 0
 
     def start(self) -> subprocess.Popen[str]:
@@ -166,7 +166,11 @@ def kernel_drops() -> int:
 
 
 def get(path: str) -> bytes:
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        f"http://127.0.0.1:8080{path}", timeout=5
-    ) as reply:
+    return request("GET", path)
+
+
+def request(method: str, path: str, body: Json | None = None) -> bytes:
+    data, headers = body and json.dumps(body).encode(), {"Content-Type": "application/json"}
+    asking = urllib.request.Request(f"http://127.0.0.1:8080{path}", data, headers, method=method)
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(asking, timeout=10) as reply:
         return bytes(reply.read())

@@ -3,9 +3,11 @@
  * Byte p of frame f is (f + p) % 251, so every pixel changes in every frame, and a packet tells which
  * frame it is from. Prints a line of JSON each second, and a last one for the whole run.
  *
- * load PROTOCOL UNIVERSES FPS SECONDS GROUP OUTPUTS OUTPUT_BYTES GAMMA SOURCE FAULTY
+ * load PROTOCOL UNIVERSES FPS SECONDS GROUP OUTPUTS OUTPUT_BYTES GAMMA TRAFFIC FAULTY
  *   GROUP   packets sent at a time, spread over the frame; 0 sends a frame as one burst
- *   SOURCE  1 to 250: tells senders apart
+ *   GAMMA   that the frames come back with; 0 counts them without checking their bytes
+ *   TRAFFIC ordered; shuffled, anew for each frame; synced; or with a second source that sends black two fifths
+ *           of a frame ahead, as a backup of lower priority or to be merged
  *   FAULTY  outputs, from the first, whose packets are lost, doubled and swapped in every other 5 s
  */
 #define _GNU_SOURCE
@@ -28,14 +30,14 @@ typedef struct { int frame, torn, bytes; double began, previous_began; } output_
 typedef struct { long frames, torn, stale, faulty_frames, faulty_torn; } tally_t;
 
 static protocol_t protocol;
-static int universes, group, outputs, output_bytes, source, faulty;
-static double fps, seconds;
+static int universes, group, outputs, output_bytes, faulty, shuffled, synced, backup, second;
+static double fps, seconds, gamma_out;
 static byte pattern[PERIOD + DDP_PAYLOAD], corrected[PERIOD + DDP_PAYLOAD];
 static _Atomic long current_frame;
 static _Atomic double last_packet_at[PERIOD];
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static tally_t tally;
-static double latencies[MAX_SAMPLES], shortest_gap = 1e9, first_began, last_began;
+static double latencies[MAX_SAMPLES], shortest_gap = 1e9, longest_gap, first_began, last_began;
 static long samples;
 
 static double now(clockid_t clock)
@@ -53,10 +55,11 @@ static void sleep_until(double when)
 
 static void put16(byte *at, int value) { at[0] = value >> 8, at[1] = value; }
 
-static size_t build(byte *packet, int number, int count, long frame)
+static size_t build(byte *packet, int number, int count, long frame, int source)
 {
+    static const byte black[DDP_PAYLOAD];
     long offset = (long)number * (protocol == DDP ? DDP_PAYLOAD : UNIVERSE), left = (long)universes * UNIVERSE - offset;
-    const byte *levels = pattern + (frame + offset) % PERIOD;
+    const byte *levels = source == 2 ? black : pattern + (frame + offset) % PERIOD;
     if (protocol == DDP) {
         int size = left < DDP_PAYLOAD ? left : DDP_PAYLOAD;
         memcpy(packet, (byte[]){0x40 | (number == count - 1), (frame * count + number) % 15 + 1, 0x0B, 1}, 4);
@@ -73,13 +76,22 @@ static size_t build(byte *packet, int number, int count, long frame)
     }
     memcpy(packet, "\0\x10\0\0ASC-E1.17\0\0\0", 16);
     put16(packet + 16, 0x7000 + 638 - 16), put16(packet + 38, 0x7000 + 638 - 38), put16(packet + 115, 0x7000 + 638 - 115);
-    packet[21] = 4, packet[43] = 2, packet[108] = 100, packet[111] = frame;
+    packet[21] = 4, packet[43] = 2, packet[108] = source == 2 && backup ? 50 : 100, packet[110] = synced, packet[111] = frame;
     memset(packet + 22, source, 16);
     memcpy(packet + 44, "load", 4);
     put16(packet + 113, number + 1);
     memcpy(packet + 117, "\x02\xa1\0\0\0\x01\x02\x01\0", 9);
     memcpy(packet + 126, levels, UNIVERSE);
     return 638;
+}
+
+static size_t build_sync(byte *packet, long frame)
+{
+    if (protocol == ARTNET) return memcpy(packet, "Art-Net\0\0\x52\0\x0e\0\0", 14), 14;
+    memcpy(packet, "\0\x10\0\0ASC-E1.17\0\0\0\x70\x21\0\0\0\x08", 22);
+    memset(packet + 22, 1, 16);
+    memcpy(packet + 38, (byte[]){0x70, 0x0b, 0, 0, 0, 1, frame, 0, 1, 0, 0}, 11);
+    return 49;
 }
 
 /* The frame, modulo PERIOD, that all of these bytes are from; or -1. */
@@ -101,15 +113,18 @@ static void check(int number, output_t *output, const byte *packet, double arriv
         output->bytes = -1; /* the black frame at start */
         return;
     }
-    int frame = frame_of(packet + 10, size, (long)number * output_bytes + offset, newest);
+    int frame = gamma_out ? frame_of(packet + 10, size, (long)number * output_bytes + offset, newest) : newest;
     if (offset == 0) *output = (output_t){frame, 0, 0, arrived, output->began};
     if (output->bytes < 0) return;
-    output->torn |= frame < 0 || frame != output->frame || offset != output->bytes;
+    output->torn |= frame < 0 || (gamma_out && frame != output->frame) || offset != output->bytes;
     output->bytes += size;
     if (!(packet[0] & 1)) return;
 
     int torn = output->torn || output->bytes != output_bytes;
-    if (output->previous_began) shortest_gap = fmin(shortest_gap, output->began - output->previous_began);
+    if (output->previous_began) {
+        shortest_gap = fmin(shortest_gap, output->began - output->previous_began);
+        longest_gap = fmax(longest_gap, output->began - output->previous_began);
+    }
     if (number < faulty) {
         tally.faulty_frames++, tally.faulty_torn += torn;
         return;
@@ -180,12 +195,13 @@ static void report(long frames_sent, long packets_sent, int faults)
     pthread_mutex_lock(&lock);
     qsort(latencies, samples, sizeof *latencies, ascending);
     printf("{\"time\": %f, \"frames_sent\": %ld, \"packets_sent\": %ld, \"frames\": %ld, \"torn\": %ld, \"stale\": %ld, "
-           "\"faults\": %d, \"faulty_frames\": %ld, \"faulty_torn\": %ld, \"shortest_gap\": %g, "
+           "\"faults\": %d, \"faulty_frames\": %ld, \"faulty_torn\": %ld, \"shortest_gap\": %g, \"longest_gap\": %g, "
            "\"latency_p50\": %g, \"latency_p99\": %g, \"fps\": %g}\n",
            now(CLOCK_MONOTONIC), frames_sent, packets_sent, tally.frames, tally.torn, tally.stale, faults,
-           tally.faulty_frames, tally.faulty_torn, shortest_gap, latencies[samples / 2], latencies[samples * 99 / 100],
+           tally.faulty_frames, tally.faulty_torn, shortest_gap, longest_gap, latencies[samples / 2], latencies[samples * 99 / 100],
            samples > 1 ? (samples - 1) / (last_began - first_began) : 0);
     fflush(stdout);
+    longest_gap = 0; /* of each second */
     pthread_mutex_unlock(&lock);
 }
 
@@ -200,19 +216,31 @@ static void spoil(struct mmsghdr *messages, int count)
     }
 }
 
+static void shuffle(struct mmsghdr *messages, int count)
+{
+    for (int i = count - 1; i > 0; i--) {
+        int other = rand() % (i + 1);
+        struct mmsghdr own = messages[i];
+        messages[i] = messages[other], messages[other] = own;
+    }
+}
+
 int main(int argc, char **argv)
 {
     if (argc != 11) return fputs("see the top of load.c for the arguments\n", stderr), 2;
     protocol = !strcmp(argv[1], "ddp") ? DDP : !strcmp(argv[1], "artnet") ? ARTNET : SACN;
     universes = atoi(argv[2]), fps = atof(argv[3]), seconds = atof(argv[4]), group = atoi(argv[5]);
-    outputs = atoi(argv[6]), output_bytes = atoi(argv[7]), source = atoi(argv[9]), faulty = atoi(argv[10]);
+    outputs = atoi(argv[6]), output_bytes = atoi(argv[7]), gamma_out = atof(argv[8]), faulty = atoi(argv[10]);
+    shuffled = !strcmp(argv[9], "shuffled"), synced = !strcmp(argv[9], "synced") && protocol != DDP;
+    backup = !strcmp(argv[9], "backup"), second = backup || !strcmp(argv[9], "merged");
     for (size_t i = 0; i < sizeof pattern; i++) {
         pattern[i] = i % PERIOD;
-        corrected[i] = 255 * pow(pattern[i] / 255.0, atof(argv[8])) + 0.5;
+        corrected[i] = 255 * pow(pattern[i] / 255.0, gamma_out) + 0.5;
     }
     if (outputs) start_sink();
 
-    int count = protocol == DDP ? (universes * UNIVERSE + DDP_PAYLOAD - 1) / DDP_PAYLOAD : universes;
+    int parts = protocol == DDP ? (universes * UNIVERSE + DDP_PAYLOAD - 1) / DDP_PAYLOAD : universes;
+    int count = parts * (1 + second) + synced;
     int fd = socket(AF_INET, SOCK_DGRAM, 0), at_a_time = group ? group : count;
     struct sockaddr_in target = loopback(protocol == DDP ? 4048 : protocol == ARTNET ? 6454 : 5568);
     byte (*packets)[1500] = calloc(count, sizeof *packets);
@@ -223,9 +251,13 @@ int main(int argc, char **argv)
     for (long frame = 0; frame < frames; frame++) {
         int faults = faulty && (long)(frame / fps / 5) % 2;
         for (int i = 0; i < count; i++) {
-            vectors[i] = (struct iovec){packets[i], build(packets[i], i, count, frame)};
+            int source = second && i % 2 == 0 ? 2 : 1, number = (second ? i / 2 : i) + (source == 2) * parts * 2 / 5;
+            size_t size = synced && i == count - 1 ? build_sync(packets[i], frame)
+                                                   : build(packets[i], number % parts, parts, frame + number / parts, source);
+            vectors[i] = (struct iovec){packets[i], size};
             messages[i].msg_hdr = (struct msghdr){&target, sizeof target, &vectors[i], 1, NULL, 0, 0};
         }
+        if (shuffled) shuffle(messages, parts);
         if (faults) spoil(messages, faulty * output_bytes / UNIVERSE);
         for (int i = 0; i < count;) {
             if (i % at_a_time == 0) sleep_until(start + (frame + (double)i / count) / fps);
