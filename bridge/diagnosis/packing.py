@@ -45,7 +45,7 @@ class Packing:
             if longest < end:
                 if longest and not any(row.lengths_vary for row in universe.members):
                     yield from self._too_short(read, longest, runs_on, now)
-            elif runs_on and end == 510 and any(buffer[510:] != b"\0\0" for buffer in universe.buffers):
+            elif runs_on and end == 510 and any(buffer[510] or buffer[511] for buffer in universe.buffers):
                 yield _mismatch(read, 512, "uses channels 511 and 512 of")
             elif runs_on and end == 512 and self._leaves_a_hole(read):
                 yield _mismatch(read, 510, "never uses channels 511 and 512 of")

@@ -79,8 +79,8 @@ def unheeded(engine: Engine, place_of: PlaceOf) -> Iterator[Finding]:
             yield Finding("outranked", (sender.key, dark), message, fix, place_of(universe), remark=not dark)
 
 
-def _is_black(levels: bytes | bytearray) -> bool:
-    return levels == bytes(len(levels))
+def _is_black(levels: bytes | memoryview) -> bool:
+    return bytes(levels) == bytes(len(levels))
 
 
 def torn_frames(engine: Engine, now: float) -> Iterator[Finding]:
@@ -95,11 +95,13 @@ def _tearing(framer: Framer, deadline: float | None, now: float) -> Finding | No
         return None
     # Only frames of several packets can tear, and only those that are shown matter.
     frames = [
-        frame for layer, frame in framer.frames.items() if now - frame.heard_at < _LATELY and stream in layer.winners
+        frame
+        for layer, frame in framer.expected.frames.items()
+        if now - frame.heard_at < _LATELY and stream in layer.winners
     ]
     pause = habits.gap if habits.ascending or not deadline else max(habits.gap, habits.span)
     too_long = pause > (deadline or LONGEST_WAIT) and any(frame.shortfalls & 15 for frame in frames)
-    if not (too_long or habits.unclear) or not any(framer.parts_of(frame.layer) > 1 for frame in frames):
+    if not (too_long or habits.unclear) or not any(len(frame.parts) > 1 for frame in frames):
         return None
     protocol = next(iter(frames[0].layer.universes)).key.protocol
     sender, place = f"{PROTOCOL_TITLES[protocol]} from {stream.sender}", ("frame_deadline",)

@@ -23,7 +23,8 @@ from bridge.outputs import Output
 from bridge.outputs.lanes import Lane, lane_for
 from bridge.patch import Chain, Channels
 from bridge.patch.model import Inputs
-from bridge.scheduler.framer import Ended, Framer
+from bridge.scheduler.frame import Ended
+from bridge.scheduler.framer import Framer
 from bridge.scheduler.learner import DEADLINE
 from bridge.scheduler.release import Releases
 
@@ -140,23 +141,37 @@ class Engine:
     def receive(self, protocol: str, batch: Batch, now: float) -> None:
         """Take in packets. Frames that they complete leave at the next `settle`."""
         receiver = self.receivers[protocol]
-        for stream, packets, sync in receiver.read(batch, now):
-            if receiver.table.changed:
-                self._follow_sources(receiver.table, now)
-            if (framer := self.framers.get(stream)) is None:
-                framer = Framer(stream, receiver.table, self._readers, self.plan.patch.settings.frame_deadline)
-                self.framers[stream] = framer
-            if ended := framer.add(packets, sync, now):
-                self._show(framer, ended, now)
-        if receiver.table.changed:
-            self._follow_sources(receiver.table, now)
+        table = receiver.table
+        for arrivals in receiver.read(batch, now):
+            if table.changed:
+                self._follow_sources(table, now)
+            framer = self.framers.get(arrivals.stream) or self._new_framer(arrivals.stream, table)
+            for packets, ended in framer.cut(arrivals, now):
+                arrivals.store(packets)
+                if ended:
+                    self._show(framer, ended, now)
+        if table.changed:
+            self._follow_sources(table, now)
+
+    def time_to_end(self, protocol: str, now: float) -> float | None:
+        """How long until a sender of the protocol can finish a frame; None if that is not known."""
+        table = self.receivers[protocol].table
+        times = [framer.time_to_end(now) for framer in self.framers.values() if framer.table is table]
+        return min((time for time in times if time is not None), default=None)
+
+    def _new_framer(self, stream: Stream, table: Table) -> Framer:
+        self.framers[stream] = Framer(stream, table, self._readers, self.plan.patch.settings.frame_deadline)
+        return self.framers[stream]
 
     def _show(self, framer: Framer, ended: list[Ended], now: float) -> None:
         table, stream = framer.table, framer.stream
-        for layer, packets, worth_showing in ended:
-            table.store(packets, now)
-            if table.changed:
-                self._follow_sources(table, now)
+        parts: list[int] = []
+        for _, arrived, _ in ended:
+            parts += arrived
+        table.latch(parts, now)
+        if table.changed:
+            self._follow_sources(table, now)
+        for layer, _, worth_showing in ended:
             if worth_showing and self._releases.frame_ended(layer, stream, now):
                 self._merge(layer, now)
 
@@ -169,24 +184,22 @@ class Engine:
 
     def _follow_sources(self, table: Table, now: float) -> None:
         """Sources have come, gone or changed priority."""
-        layers: dict[Layer, None] = {}
-        for universe in table.changed:
+        changed, table.changed = table.changed, {}
+        for universe, has_new_levels in changed.items():
             for layer in self._readers.get(universe, ()):
-                layers[layer] = None
-                if universe.members:  # or else its last look stays
+                layer.stale = True
+                if has_new_levels:
                     self._releases.defer(layer, now)
-        table.changed.clear()
-        for layer in layers:
-            layer.follow_sources()
         for framer in self.framers.values():
-            framer.follow(layers)
+            framer.follow(changed)
 
     def _expire(self, framers: Iterable[Framer], now: float) -> None:
         for receiver in self.receivers.values():
             if receiver.table.changed:
                 self._follow_sources(receiver.table, now)
         for framer in framers:
-            self._show(framer, framer.expire(now), now)
+            if ended := framer.expire(now):
+                self._show(framer, ended, now)
         for layer in self._releases.expire(now) if self._releases.waiting else ():
             self._merge(layer, now)
 
@@ -194,7 +207,9 @@ class Engine:
         """Send what is ready. Returns when `wake` must next be called."""
         if self._changed:
             self._send_changed(now)
-        due = min(self._wakeups[0][0] if self._wakeups else math.inf, self._step_at, self._releases.due_at)
+        due = min(self._wakeups[0][0], self._step_at) if self._wakeups else self._step_at
+        if self._releases.waiting:
+            due = min(due, self._releases.due_at)
         for framer in self.framers.values():
             if framer.learner.is_due:  # only now, so that no frame waits for it
                 framer.review(now)
@@ -226,6 +241,8 @@ class Engine:
 
     def wake(self, now: float) -> float:
         """Act on deadlines and free wires. Read the sockets first: what looks late may be waiting there."""
+        if (due := self.settle(now)) > now:
+            return due
         self._expire([framer for framer in self.framers.values() if framer.due_at <= now], now)
         if now >= self._step_at:
             self._step(now)
@@ -248,7 +265,8 @@ class Engine:
         """Timeouts, signal loss, refreshes and retries."""
         self.settle(now)
         for receiver in self.receivers.values():
-            receiver.age(now)
+            if receiver.senders or receiver.unpatched:
+                receiver.age(now)
         if now - self._counted_at >= 1 - TICK / 2:
             self._counted_at = now
             for receiver in self.receivers.values():

@@ -48,7 +48,6 @@ class Pipeline:
     def start(self, now: float) -> None:
         """From the levels that the table already has."""
         for layer in self.picture.layers:
-            layer.follow_sources()
             self.picture.commit(layer, now)
         self.picture.review(now)
         self.correct(now)

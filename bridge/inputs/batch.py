@@ -10,6 +10,9 @@ import sys
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 IP_PKTINFO = 8  # Linux; Python 3.11 has no name for it
 
 # Each slot is [packet info][sockaddr][packet], so the sender's address and the header are one slice.
@@ -31,22 +34,36 @@ class Batch:
         self.buffer = mmap.mmap(-1, slots * stride)
         self.starts = range(_CONTROL_SIZE + _NAME_SIZE, slots * stride, stride)
         self.sizes: list[int] = []
+        self.table: NDArray[np.uint8] = np.frombuffer(self.buffer, np.uint8).reshape(slots, stride)[:, self.starts[0] :]
         self.packet_size = packet_size
+        self._headers: dict[int, NDArray[np.void]] = {}
         self.ipv6 = False
 
-    def blank(self, offset: int) -> bytes:
-        """Sets one byte of each packet to zero, and returns what they were."""
-        first, stride, count = self.starts[0] + offset, self.starts.step, len(self.sizes)
-        column = slice(first, first + count * stride, stride)
-        values, self.buffer[column] = self.buffer[column], bytes(count)
-        return values
+    def header(self, index: int, size: int, sequence_at: int) -> tuple[bytes, int]:
+        """A packet's sender and header, with 0 for its sequence number; and that number."""
+        buffer, start = self.buffer, self.starts[index]
+        number, buffer[start + sequence_at] = buffer[start + sequence_at], 0
+        header, buffer[start + sequence_at] = buffer[start - SENDER_SIZE : start + size], number
+        return header, number
+
+    def headers(self, size: int, sequence_at: int) -> tuple[list[bytes], NDArray[np.uint8]]:
+        """As `header`, for every packet."""
+        if size not in self._headers:
+            first, kind = self.starts[0] - SENDER_SIZE, f"V{SENDER_SIZE + size}"
+            self._headers[size] = np.ndarray(len(self.starts), kind, self.buffer, first, self.starts.step)
+        field = self.table[: len(self.sizes), sequence_at]
+        numbers = field.copy()
+        field[:] = 0
+        headers: list[bytes] = self._headers[size][: len(field)].tolist()
+        field[:] = numbers
+        return headers, numbers
 
     def packet(self, index: int) -> bytes:
         start = self.starts[index]
         return self.buffer[start : start + self.sizes[index]]
 
     def address(self, index: int) -> str:
-        start = self.starts[index] - SENDER_SIZE + 2
+        start = self.starts[index] - _NAME_SIZE + 4
         return _address_text(self.buffer[start + 4 : start + 20] if self.ipv6 else self.buffer[start : start + 4])
 
     def arrival(self, index: int) -> Arrival:

@@ -10,7 +10,7 @@ from bridge.inputs.interfaces import Interface
 from bridge.inputs.multicast import Memberships
 from bridge.patch.model import Input, SacnInput
 
-_BATCH = 64
+_BATCH = {"artnet": 256, "sacn": 256, "ddp": 64}
 _LARGEST_PACKET = {"artnet": 576, "sacn": 1152, "ddp": 65_536}
 
 
@@ -67,7 +67,7 @@ class Endpoint:
     def _open(self, role: str, address: str, device: str = "") -> None:
         sock = sockets.listen(address, self.settings.port, device=device)
         sockets.grow_buffer(sock, sockets.GENEROUS_BUFFER)
-        self._readers[role] = Reader(sock, _BATCH, _LARGEST_PACKET[self.protocol])
+        self._readers[role] = Reader(sock, _BATCH[self.protocol], _LARGEST_PACKET[self.protocol])
         if address in (sockets.ANY, "::"):
             self._memberships[role] = Memberships(sock)
         self._watch(self._readers[role])

@@ -20,6 +20,7 @@ class Layer:
         self.signals: list[Signal] = []  # those that its frames can bring to life
         self.winners: set[Stream] = set()
         self.leaders: dict[Stream, float] = {}  # the oldest winner of each universe, and when its last frame ended
+        self.stale = True  # the winners of one of its universes have changed
         self.shown_at = -math.inf
         self._pieces: list[tuple[Universe, slice]] = []
         self._planes: list[list[memoryview]] = []  # the pieces of each universe's first buffer, second buffer...
@@ -37,17 +38,19 @@ class Layer:
         return start, universes
 
     def follow_sources(self) -> None:
-        """Call whenever the winners of one of its universes change."""
+        self.stale = False
         winners = [universe.merger.winners for universe in self.universes]
         self.winners = {row.stream for rows in winners for row in rows}
         self.leaders = {rows[0].stream: self.leaders.get(rows[0].stream, -math.inf) for rows in winners if rows}
         self._mixed = [universe for universe in self.universes if universe.needs_mixing]
         self._planes = [
-            [memoryview(universe.buffers[plane % len(universe.buffers)])[part] for universe, part in self._pieces]
+            [universe.buffers[plane % len(universe.buffers)][part] for universe, part in self._pieces]
             for plane in range(max(len(universe.buffers) for universe in self.universes))
         ]
 
     def merge(self) -> None:
+        if self.stale:
+            self.follow_sources()
         for universe in self._mixed:
             universe.mix()
         self.levels = levels = _NOTHING.join(self._planes[0])

@@ -2,9 +2,8 @@ from collections import deque
 
 from bridge.findings import Findings
 from bridge.inputs.batch import Arrival, Batch
-from bridge.merge.receiver import Unpatched
-from bridge.merge.sender import SenderKey, Stream
-from bridge.merge.universes import Levels, UniverseReceiver
+from bridge.merge.sender import SenderKey
+from bridge.merge.universes import Levels, Parsed, UniverseReceiver
 from bridge.patch.model import Input
 from bridge.protocols import artnet
 
@@ -22,7 +21,7 @@ class ArtnetReceiver(UniverseReceiver):
         super().__init__(settings, findings)
         self.polls: deque[tuple[artnet.Poll, Arrival]] = deque(maxlen=256)  # for the caller to answer
 
-    def _parse(self, batch: Batch, index: int, now: float) -> Levels | Unpatched | list[Stream]:
+    def _parse(self, batch: Batch, index: int, now: float) -> Parsed:
         packet = artnet.parse(batch.packet(index))
         if isinstance(packet, artnet.Dmx):
             return self._dmx(packet, batch.arrival(index), now)
@@ -37,7 +36,7 @@ class ArtnetReceiver(UniverseReceiver):
             stream.sync(now)
         return streams
 
-    def _dmx(self, packet: artnet.Dmx, arrival: Arrival, now: float) -> Levels | Unpatched | list[Stream]:
+    def _dmx(self, packet: artnet.Dmx, arrival: Arrival, now: float) -> Parsed:
         key = SenderKey(arrival.address)
         if (universe := self._universe(packet.universe)) is None:
             return self._note_unpatched(packet.universe, len(packet.levels), key, arrival.unicast, now)

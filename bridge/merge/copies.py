@@ -20,9 +20,9 @@ def find_copies(senders: Iterable[Sender], table: Table, now: float) -> None:
         alike.setdefault(sender.key.identity, []).append(sender)
     for group in alike.values():
         for first, second in itertools.combinations(group[:_MAX_ALIKE], 2):
-            if shared := first.rows.keys() & second.rows.keys():
+            if shared := [universe for universe in first.rows if universe in second.rows]:
                 was = first if first.copy_of is second else second if second.copy_of is first else None
-                copy = _copy([(first.rows[universe], second.rows[universe]) for universe in shared], was, now)
+                copy = _copy([(first.rows[universe], second.rows[universe]) for universe in shared], was, table, now)
                 if copy is not was:
                     if was:
                         was.copy_of = None
@@ -32,16 +32,20 @@ def find_copies(senders: Iterable[Sender], table: Table, now: float) -> None:
                         table.select(universe)
 
 
-def _copy(pairs: list[tuple[Row, Row]], was: Sender | None, now: float) -> Sender | None:
+def _copy(pairs: list[tuple[Row, Row]], was: Sender | None, table: Table, now: float) -> Sender | None:
     """The sender that repeats the other, if one does."""
     first, second = (row.sender for row in pairs[0])
     if was and all(now - pair[was is second].heard_at > _LATELY for pair in pairs):
         return was
-    leads, same = [], 0
+    leads: list[int] = []
+    same, untried = 0, False
     for ours, theirs in pairs:
         if ours.trail is None or theirs.trail is None:
-            for row in (ours, theirs):
-                row.trail, row.watched = deque(maxlen=_TRAIL), True
+            ours.trail, theirs.trail = deque(maxlen=_TRAIL), deque(maxlen=_TRAIL)
+            table.watched |= {ours.index, theirs.index}
+            if ours is pairs[0][0]:  # keeping trails costs, so one universe must agree before the others get theirs
+                return was
+            untried = True
         elif ours.trail and theirs.trail:
             if theirs.trail[-1] in ours.trail:
                 leads.append([*reversed(ours.trail)].index(theirs.trail[-1]))
@@ -54,6 +58,6 @@ def _copy(pairs: list[tuple[Row, Row]], was: Sender | None, now: float) -> Sende
     if was:  # they change places only if the one in use has stopped, or falls well behind
         behind = sum(leads) / max(len(leads), 1) * (1 if was is first else -1)
         return was if behind <= 1 else second if was is first else first
-    if same < _SAME_TO_BE_SURE:
+    if untried or same < _SAME_TO_BE_SURE:
         return None
     return second if (sum(leads), pairs[0][1].heard_at) >= (0, pairs[0][0].heard_at) else first

@@ -5,16 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from bridge.findings import Finding, Findings
-from bridge.inputs.batch import SENDER_SIZE, Arrival, Batch
-from bridge.merge.receiver import MAX_HEADERS, Arrivals, Receiver, Unpatched, flushed
+from bridge.inputs.batch import Arrival, Batch
+from bridge.merge.arrivals import Arrivals, Packets, Pending
+from bridge.merge.receiver import MAX_HEADERS, Receiver, Unpatched
 from bridge.merge.sender import SENT_TWICE, Ports, Sender, SenderKey, Stream
-from bridge.merge.table import Packet, Route, Row, Universe, UniverseKey
+from bridge.merge.table import Row, Universe, UniverseKey
 from bridge.patch.model import Input
+from bridge.patch.rig import DDP_SPAN
 from bridge.protocols import MalformedError, ddp
 
 _PRIORITY = 100
 _MAX_ROWS = 8  # on one range: each address may send it under several IDs, or from several programs
 _MAX_SENDERS = 1024
+
+_Piece = tuple[int, Row, int, slice]  # a part, its row and first slot there, and where it is among the packet's levels
 
 
 class DdpSender(Sender):
@@ -33,7 +37,7 @@ class _Header:
     sender: DdpSender
     packet_size: int
     levels: slice  # within the packet
-    pieces: list[tuple[Route, slice]]  # one for each patched range that it touches
+    pieces: list[_Piece]  # one for each patched range that it touches
     unpatched: Unpatched | None
     push: bool
     port: int
@@ -43,6 +47,7 @@ class _Header:
 class DdpReceiver(Receiver):
     protocol = "ddp"
     sync_name = "DDP PUSH"
+    width = DDP_SPAN
     senders: dict[SenderKey, DdpSender]  # type: ignore[assignment]
 
     def __init__(self, settings: Input, findings: Findings) -> None:
@@ -73,7 +78,8 @@ class DdpReceiver(Receiver):
             for before in old.members:
                 if universe.key.ddp_id in (0, before.sender.key.identity[0]):
                     row = universe.rows.get(before.sender) or self.table.add(universe, before.sender, _PRIORITY, now)
-                    row.levels[ours], row.heard_at = before.levels[theirs], before.heard_at
+                    row.levels[ours], row.incoming[ours] = before.levels[theirs], before.incoming[theirs]
+                    row.heard_at = before.heard_at
                     if not row.joined:
                         self.table.join(row)
 
@@ -87,17 +93,16 @@ class DdpReceiver(Receiver):
             yield universe, max(start, universe.first), min(end, universe.first + universe.size)
 
     def read(self, batch: Batch, now: float) -> Iterator[Arrivals]:
-        buffer, headers = batch.buffer, self._headers
-        pending: dict[Stream, list[Packet]] = {}
+        buffer, headers, pending = batch.buffer, self._headers, Pending()
         self.packets += len(batch.sizes)
-        for start, size, number in zip(batch.starts, batch.sizes, batch.blank(ddp.SEQUENCE_AT), strict=False):
-            key, number = buffer[start - SENDER_SIZE : start + ddp.HEADER_SIZE], number & ddp.SEQUENCE_MASK
-            header = headers.get(key)
+        for index, (start, size) in enumerate(zip(batch.starts, batch.sizes, strict=False)):
+            key, number = batch.header(index, ddp.HEADER_SIZE, ddp.SEQUENCE_AT)
+            header, number = headers.get(key), number & ddp.SEQUENCE_MASK
             if header is None or header.packet_size != size or header.port != header.ports.last:
-                yield from flushed(pending)
-                found = self._new_header(key, number, batch, batch.starts.index(start), now)
+                found = self._new_header(key, number, batch, index, now)
                 if isinstance(found, list):
-                    yield from ((synced, [], True) for synced in found)
+                    yield from pending.flush()
+                    yield from (Packets(stream, sync=True) for stream in found)
                     continue
                 header = found
             sender, levels = header.sender, buffer[start + header.levels.start : start + header.levels.stop]
@@ -110,19 +115,21 @@ class DdpReceiver(Receiver):
                 header.unpatched.heard_at = now
             if (stream := sender.streams.get(0)) is None:
                 continue
-            packets = pending.setdefault(stream, [])
-            for route, piece in header.pieces:
-                row, part = route.row, route.part
-                row.heard_at, stream.awaits_sync = now, True
-                if part in row.starts or len(row.starts) > MAX_HEADERS:
+            packets = pending.of(stream)
+            for part, row, slot, piece in header.pieces:
+                if part in packets.unique:
+                    yield from pending.flush()
+                    packets = pending.of(stream)
+                if slot in row.starts:
                     row.starts.clear()
-                    row.packets += 1  # one a frame, as for a universe
-                row.starts.add(part)
-                packets.append((part, number, 0, levels[piece], route))
+                    row.columns.packets[row.index] += 1  # one a frame, as for a universe
+                row.starts.add(slot)
+                packets.append(part, number, row, slot, levels[piece])
             if header.push:
                 stream.sync(now)
-                yield stream, pending.pop(stream), True
-        yield from flushed(pending)
+                packets.sync = True
+                yield pending.by_stream.pop(stream)
+        yield from pending.flush()
 
     def _new_header(self, key: bytes, number: int, batch: Batch, index: int, now: float) -> _Header | list[Stream]:
         """The list is of the streams that a PUSH without data syncs."""
@@ -154,13 +161,13 @@ class DdpReceiver(Receiver):
         )  # fmt: skip
         return header
 
-    def _pieces(self, sender: DdpSender, offset: int, size: int, now: float) -> Iterator[tuple[Route, slice]]:
+    def _pieces(self, sender: DdpSender, offset: int, size: int, now: float) -> Iterator[_Piece]:
         for universe, start, end in self._overlaps(offset, offset + size, sender.ddp_id):
             if sender not in universe.rows and not self.table.has_room(universe, _PRIORITY, _MAX_ROWS, now):
                 continue
             row = universe.rows.get(sender) or self.table.add(universe, sender, _PRIORITY, now)
             row.longest = max(row.longest, end - universe.first)
-            yield Route(row, start - universe.first, end - start), slice(start - offset, end - offset)
+            yield row.part(start - universe.first), row, start - universe.first, slice(start - offset, end - offset)
 
     def _sender(self, packet: ddp.Data, number: int, arrival: Arrival, now: float) -> DdpSender | None:
         key = SenderKey(arrival.address, bytes([packet.target]))
@@ -223,6 +230,5 @@ class DdpReceiver(Receiver):
 
     def age(self, now: float) -> None:
         for sender in self.senders.values():
-            for row in sender.rows.values():
-                row.heard_at = sender.heard_at
+            self.table.columns.arrays.heard_at[[row.index for row in sender.rows.values()]] = sender.heard_at
         super().age(now)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Collection
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from bridge.merge.sequence import WINDOW
 
@@ -20,22 +20,24 @@ _MEMORY = 5.0  # seconds that a sign of how the sender counts holds good
 _LONGEST_FRAME = 0.2
 
 
+class _Gap(NamedTuple):
+    row: Row
+    missed: int
+    silence: float
+    at: float
+
+
 class Losses:
     def __init__(self) -> None:
         self.lost = 0
-        self._gaps: Counter[Row] = Counter()
-        self._off_beat: Counter[Row] = Counter()  # gaps that the time between the packets does not bear out
-        self._counts: dict[Row, int] = {}
-        self._doubted_at = self._sparse_at = self._own_counters_at = self._off_beat_at = -math.inf
+        self._gaps: list[_Gap] = []
+        self._before: dict[Row, tuple[int, float]] = {}  # each row's count and time, when last settled
+        self._sparse: set[Row] = set()
+        self._doubted_at = self._sparse_at = self._own_counters_at = -math.inf
 
     def note_gap(self, row: Row, missed: int, now: float) -> None:
-        """Call before the row's times are moved on."""
-        beats = (now - row.heard_at) / max(row.heard_at - row.heard_before, 1e-6)
-        if abs(beats - missed - 1) <= 0.4 + missed / 10 or (abs(beats - 1) <= 0.2 and missed < WINDOW):
-            self._gaps[row] += missed
-        else:
-            self._off_beat_at = self._off_beat_at if self._off_beat else now
-            self._off_beat[row] += missed
+        """Call before the row's time is moved on."""
+        self._gaps.append(_Gap(row, missed, now - row.heard_at, now))
 
     def doubt(self, now: float) -> None:
         """The sender has shown that it skips universes, and counts on meanwhile."""
@@ -43,22 +45,35 @@ class Losses:
 
     def settle(self, rows: Collection[Row], now: float) -> None:
         """About once a second."""
-        if now - self._off_beat_at < _LONGEST_FRAME:  # the frame's other universes may have the same gap
+        if self._gaps and now - self._gaps[0].at < _LONGEST_FRAME:  # the frame's other universes may have the same gap
             return
-        sent = {row: row.packets - self._counts.get(row, 0) for row in rows}
-        self._counts = {row: row.packets for row in rows}
-        most = max(sent.values(), default=0)
-        gaps = self._gaps + self._off_beat
-        if 2 * self._gaps.total() > sum(sent.values()):  # more like a sender that skips than a network that loses
+        before, self._before = self._before, {row: (row.packets, row.heard_at) for row in rows}
+        gaps, self._gaps = [gap for gap in self._gaps if gap.row in self._before], []
+        before = {row: before.get(row) or (1, row.since) for row in rows}
+        sent = {row: count - before[row][0] for row, (count, _) in self._before.items()}
+        missed: Counter[Row] = Counter()
+        for gap in gaps:
+            missed[gap.row] += gap.missed
+        if self._are_losses(sent, missed, now):
+            off_beat = [gap for gap in gaps if not _is_on_beat(gap, before[gap.row][1], sent[gap.row], missed[gap.row])]
+            by_all = len({gap.row for gap in off_beat}) >= 0.75 * sum(map(bool, sent.values()))
+            self.lost += missed.total() - by_all * sum(gap.missed for gap in off_beat)
+
+    def _are_losses(self, sent: dict[Row, int], missed: Counter[Row], now: float) -> bool:
+        """Where some universes come less often than others, only if those count nothing but their own packets."""
+        most, before = max(sent.values(), default=0), self._sparse
+        self._sparse = {row for row, count in sent.items() if 1.8 * count < most}
+        # To miss a third of its packets is more like a sender that skips than a network that loses.
+        if self._sparse or (most > 8 and 2 * missed.total() > sum(sent.values())):
             self._sparse_at = now
-        for row in (row for row, count in sent.items() if 1.8 * count < most):
-            self._sparse_at = now
-            sat_out = (row.heard_at - row.heard_before) * most > 1.8
-            if sent[row] and sat_out and row.sequence.step == 1 and row not in gaps:
-                self._own_counters_at = now
-        # A universe that comes less often than others, yet counts only its own packets, shows that gaps are losses.
-        if now - self._doubted_at > _MEMORY and not now - self._sparse_at < _MEMORY < now - self._own_counters_at:
-            by_all = len(self._off_beat) >= 0.75 * sum(map(bool, sent.values()))
-            self.lost += (self._gaps if by_all else gaps).total()
-        self._gaps.clear()
-        self._off_beat.clear()
+        if any(sent[row] and row.sequence.step == 1 and not missed[row] for row in self._sparse & before):
+            self._own_counters_at = now
+        skips = now - self._sparse_at < _MEMORY < now - self._own_counters_at
+        return not skips and now - self._doubted_at > _MEMORY
+
+
+def _is_on_beat(gap: _Gap, since: float, sent: int, missed: int) -> bool:
+    """Whether the packet after a gap came when it would have without it, or with no break in the pace."""
+    beats = gap.silence / max(gap.row.heard_at - since, 1e-6)
+    as_if_lost = abs(beats * (sent + missed) - gap.missed - 1) <= 0.4 + gap.missed / 10
+    return as_if_lost or (abs(beats * sent - 1) <= 0.2 and gap.missed < WINDOW)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 
 class Contribution(Protocol):
-    levels: bytearray  # always the merger's size
+    levels: memoryview  # always the merger's size
     priority: int
     slot_priorities: bytes | None  # start code 0xDD; 0 means "not mine"
 
@@ -93,5 +93,5 @@ class Merger(Generic[C]):
         return scores if self._eligible is None else np.where(self._eligible, scores, -1)
 
 
-def _array(levels: bytes | bytearray) -> NDArray[np.uint8]:
+def _array(levels: bytes | memoryview) -> NDArray[np.uint8]:
     return np.frombuffer(levels, np.uint8)

@@ -8,9 +8,10 @@ from typing import ClassVar
 
 from bridge.findings import Finding, Findings
 from bridge.inputs.batch import Batch
+from bridge.merge.arrivals import Arrivals
 from bridge.merge.copies import find_copies
 from bridge.merge.sender import Sender, SenderKey, Stream
-from bridge.merge.table import RULES, Packet, Row, Table, Universe, UniverseKey
+from bridge.merge.table import RULES, Row, Table, Universe, UniverseKey
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input
 from bridge.text import ranges
@@ -18,9 +19,6 @@ from bridge.text import ranges
 MAX_UNPATCHED = 256
 MAX_HEADERS = 8192
 _UNPATCHED_MEMORY = 5.0
-
-# What one stream has in a batch: its packets, in order, and whether a sync follows them.
-Arrivals = tuple[Stream, list[Packet], bool]
 
 
 @dataclass(slots=True)
@@ -42,21 +40,16 @@ def extent(protocol: str, parts: Collection[Universe | Unpatched]) -> str:
     return f"universe{'s' * (len(firsts) > 1)} {ranges(firsts)}"
 
 
-def flushed(pending: dict[Stream, list[Packet]]) -> list[Arrivals]:
-    arrivals = [(stream, packets, False) for stream, packets in pending.items() if packets]
-    pending.clear()
-    return arrivals
-
-
 class Receiver(ABC):
     protocol: ClassVar[str]
     sync_name: ClassVar[str]
+    width: ClassVar[int] = 512  # the most channels of a universe
 
     def __init__(self, settings: Input, findings: Findings) -> None:
         self.settings = settings
         self.findings = findings
         self.title, self.rules = PROTOCOL_TITLES[self.protocol], RULES[self.protocol]
-        self.table = Table()
+        self.table = Table(self.width)
         self.senders: dict[SenderKey, Sender] = {}
         self.unpatched: dict[int, Unpatched] = {}
         self.packets = 0
@@ -67,8 +60,7 @@ class Receiver(ABC):
     def read(self, batch: Batch, now: float) -> Iterator[Arrivals]:
         """The packets that are in order and patched.
 
-        A sender repeats its headers but for the sequence number, so only a new one is parsed. That may change the
-        table, so all that came before it is yielded first.
+        A sender repeats its headers but for the sequence number, so only a new one is parsed.
         """
 
     @abstractmethod
@@ -89,6 +81,7 @@ class Receiver(ABC):
     def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
         table, ltp = self.table, settings.merge == "ltp"
         old, table.universes, self.settings = table.universes, universes, settings
+        table.reserve(len(universes))
         for key, universe in universes.items():
             if universe.merger.ltp != ltp:
                 table.set_mode(universe, ltp)

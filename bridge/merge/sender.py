@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import deque
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,10 +12,11 @@ from bridge.merge.sequence import Sequence
 from bridge.text import quoted
 
 if TYPE_CHECKING:
-    from bridge.merge.table import Packet, Row, Universe
+    from bridge.merge.table import Row, Universe
 
 NEVER = -math.inf
 SENT_TWICE = 0.004  # seconds within which the same levels again are a double, not the next frame
+_serials = itertools.count()
 
 
 class SenderKey(NamedTuple):
@@ -33,7 +35,9 @@ class Sender:
         self.heard_at = now  # kept up for DDP only, whose senders live and are lost as a whole
         self.rows: dict[Universe, Row] = {}
         self.streams: dict[int, Stream] = {}
-        self.recent: deque[Packet] = deque(maxlen=4)  # across its universes, patched or not
+        self.numbers: deque[int] = deque(maxlen=4)  # of its last packets, across its universes, patched or not
+        self.last_row: Row | None = None
+        self.last_levels = b""
         self.counted_packets_at = NEVER  # when those last showed one counter for all its universes
         self.losses = Losses()
         self.copy_of: Sender | None = None  # the same machine, by another interface
@@ -53,6 +57,7 @@ class Stream:
 
     def __init__(self, sender: Sender, sync_address: int) -> None:
         self.sender, self.sync_address = sender, sync_address
+        self.serial = next(_serials)
         self.rows = 0
         self.synced = False  # its data is held only while its syncs really come
         self.awaits_sync = False  # data has come since the last one

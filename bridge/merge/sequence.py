@@ -1,7 +1,8 @@
 """Sequence numbers of one source on one universe."""
 
+from bridge.merge.columns import UNKNOWN, Columns
+
 WINDOW = 20  # E1.31 6.7.2: a packet up to this far behind the last is late, not a restart
-UNKNOWN = -1
 
 _GIVE_UP_PACKETS = 4
 _GIVE_UP_SECONDS = 0.75
@@ -11,16 +12,18 @@ _STEADY_PACKETS = 10
 class Sequence:
     """Learns the sender's step, since some share one counter among all their universes.
 
-    The common case is left to the caller, for speed: a number that is `step` past `last` is one frame on.
+    A number that is `step` past `last` is one frame on. Both are in the table's columns, where the caller may see to
+    that case for many packets at once.
     """
 
     __slots__ = (
-        "_changes", "_delta", "_rejected", "_rejected_at", "_rejected_levels", "_seen", "_steady", "_zero_is_off",
-        "gave_up", "irregular", "last", "step",
+        "_changes", "_columns", "_delta", "_index", "_rejected", "_rejected_at", "_rejected_levels", "_seen", "_steady",
+        "_zero_is_off", "gave_up", "irregular",
     )  # fmt: skip
 
-    def __init__(self, zero_is_off: bool) -> None:
-        self.last = self.step = UNKNOWN
+    def __init__(self, zero_is_off: bool, columns: Columns | None = None, index: int = 0) -> None:
+        self._columns, self._index = columns or Columns(0), index
+        self.start_over()
         self.gave_up = False
         self.irregular = False  # the last number was no whole count of steps on
         self._zero_is_off = zero_is_off
@@ -28,6 +31,22 @@ class Sequence:
         self._steady = self._rejected = self._changes = 0
         self._rejected_at = (UNKNOWN, 0.0)  # `last` and the time, when a run of rejections began
         self._rejected_levels = b""
+
+    @property
+    def last(self) -> int:
+        return self._columns.number[self._index]
+
+    @last.setter
+    def last(self, number: int) -> None:
+        self._columns.number[self._index] = number
+
+    @property
+    def step(self) -> int:
+        return self._columns.step[self._index]
+
+    @step.setter
+    def step(self, step: int) -> None:
+        self._columns.step[self._index] = step
 
     def start_over(self) -> None:
         self.last = self.step = UNKNOWN

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from bridge.merge.columns import ROW_BITS, ROW_MASK, WORTH_ARRAYS, Columns
 from bridge.merge.merger import Merger
 from bridge.merge.sender import NEVER, Ports, Sender, Stream
 from bridge.merge.sequence import Sequence
@@ -15,7 +17,6 @@ from bridge.patch import Span
 from bridge.patch.fields import PROTOCOL_TITLES
 
 _PRIORITY_WAIT = 0.05  # a source that sends start code 0xDD does so right behind its first levels
-_serials = itertools.count()
 
 
 class Rules(NamedTuple):
@@ -46,32 +47,59 @@ class UniverseKey(NamedTuple):
 
 
 class Row:
-    """`levels` holds whole frames only: a packet is stored when its frame ends."""
+    """What one sender sends to one universe. Its levels, sequence, count and time are in the table's columns."""
 
     __slots__ = (
-        "header", "heard_at", "heard_before", "joined", "lengths_vary", "levels", "longest", "packets", "physical",
-        "ports", "priorities_at", "priority", "sender", "sequence", "since", "slot_priorities", "starts", "stream",
-        "timeout", "trail", "universe", "waiting_since", "watched",
+        "columns", "header", "incoming", "index", "joined", "lengths_vary", "levels", "longest", "physical", "ports",
+        "priorities_at", "priority", "sender", "sequence", "since", "slot_priorities", "starts", "stream", "timeout",
+        "trail", "universe", "waiting_since",
     )  # fmt: skip
 
-    def __init__(self, universe: Universe, sender: Sender, priority: int, now: float) -> None:
-        self.universe, self.sender, self.priority = universe, sender, priority
+    def __init__(self, columns: Columns, index: int, universe: Universe, sender: Sender, now: float) -> None:
+        self.columns, self.index, self.universe, self.sender = columns, index, universe, sender
         self.stream = sender.stream(0)
         self.stream.rows += 1
+        columns.arrays.stream[index], columns.packets[index] = self.stream.serial, 0
+        self.view_columns()
         # Where there is nobody to merge with, slots past a short packet keep their levels.
-        self.levels = bytearray(universe.size if universe.members and not universe.merger.ltp else universe.levels)
+        merges = universe.members and not universe.merger.ltp
+        self.levels[:] = self.incoming[:] = bytes(universe.size) if merges else universe.levels
+        self.priority = 0
         self.slot_priorities: bytes | None = None
-        self.sequence = Sequence(zero_is_off=universe.key.protocol == "artnet")
+        self.sequence = Sequence(universe.key.protocol == "artnet", columns, index)
         self.timeout = RULES[universe.key.protocol].timeout
-        self.since = self.heard_at = self.heard_before = self.priorities_at = now
+        self.since = self.heard_at = self.priorities_at = now
         self.waiting_since: float | None = None  # it has levels, but is not yet in the merge
         self.joined = self.lengths_vary = False
-        self.watched = True  # storing to it takes more than a copy
-        self.trail: deque[tuple[int, bytes]] | None = None  # its last packets, while it may have a copy
-        self.packets = self.longest = self.physical = 0
+        self.trail: deque[tuple[int, bytes]] | None = None  # its last frames, while it may have a copy
+        self.longest = self.physical = 0
         self.header = b""
         self.ports: Ports | None = None
         self.starts: set[int] = set()  # of the DDP packets since its last frame was counted
+
+    def view_columns(self) -> None:
+        self.incoming: memoryview = self.columns.arrays.incoming[self.index, : self.universe.size].data
+        self.levels: memoryview = self.columns.arrays.levels[self.index, : self.universe.size].data
+
+    @property
+    def heard_at(self) -> float:
+        return self.columns.heard_at[self.index]
+
+    @heard_at.setter
+    def heard_at(self, now: float) -> None:
+        self.columns.heard_at[self.index] = now
+
+    @property
+    def packets(self) -> int:
+        return self.columns.packets[self.index]
+
+    def part(self, start: int = 0) -> int:
+        """The number of the part of a frame that begins at one of its slots."""
+        return (self.universe.first + start) << ROW_BITS | self.index
+
+    @property
+    def in_table(self) -> bool:
+        return self.universe.rows.get(self.sender) is self
 
     @property
     def is_copy(self) -> bool:
@@ -79,34 +107,16 @@ class Row:
         return bool(original and original.joined)
 
 
-class Route:
-    """Where the levels behind one header go."""
-
-    __slots__ = ("end", "packet_size", "part", "row", "target", "weight")
-
-    def __init__(self, row: Row, start: int, size: int) -> None:
-        universe, self.row = row.universe, row
-        self.target = memoryview(row.levels)[start : start + size]
-        self.packet_size = self.end = 0
-        # A part of a frame is a universe, or what one DDP packet holds of one range. Parts ascend as addresses do.
-        by_bytes = universe.key.protocol == "ddp"
-        self.part = (universe.first + start) << 24 | universe.serial if by_bytes else universe.first
-        self.weight = size if by_bytes else 1
-
-
-# Its part, its sequence number, how many of the part's packets before it are missing, its levels and its route.
-Packet = tuple[int, int, int, bytes, Route]
-
-
 class Universe:
     def __init__(self, key: UniverseKey) -> None:
         self.key, self.first, self.size = key, key.first, key.size
         self.weight = key.size if key.protocol == "ddp" else 1  # in a whole frame
-        self.serial = next(_serials) & 0xFFFFFF
         self.rows: dict[Sender, Row] = {}
         self.members: list[Row] = []  # the rows in the merge, oldest first
         self.merger: Merger[Row] = Merger(key.size, ltp=False)
-        self.buffers = [bytearray(key.size)]  # after `mix`, each slot's highest level among these is the result
+        self.buffers = [
+            memoryview(bytearray(key.size))
+        ]  # after `mix`, each slot's highest level among these is the result
         self.terminated = False  # its last source said goodbye
         self.merges_machines = False
         self.sampling_until = self.ended_at = self.left_at = NEVER
@@ -132,37 +142,63 @@ class Universe:
 
 
 class Table:
-    def __init__(self) -> None:
+    def __init__(self, width: int) -> None:
         self.universes: dict[UniverseKey, Universe] = {}
-        self.routes: dict[bytes, Route] = {}  # by the sender's port and address, and the header
-        self.changed: dict[Universe, None] = {}  # those whose sources have changed; the caller empties it
+        self.columns = Columns(width)
+        self.parts: dict[bytes, int] = {}  # by the packet's sender and header
+        # Those whose sources have changed, and whether that changes their levels. The caller empties it.
+        self.changed: dict[Universe, bool] = {}
+        self.watched: set[int] = set()  # the rows for which the end of a frame means more than a copy
+        self._rows: dict[int, Row] = {}
+        self._free = list(range(len(self.columns)))
+        self._left: list[int] = []  # not free until the next `age`, as packets for them may be on their way
         self._due_at = math.inf  # no timeout falls before this
 
     def rows(self) -> Iterator[Row]:
-        for universe in self.universes.values():
-            yield from universe.rows.values()
+        return iter(self._rows.values())
 
-    def store(self, packets: Iterable[Packet], now: float) -> None:
-        for _, number, _, levels, route in packets:
-            if route.row.watched:
-                self._store_watched(route, number, levels, now)
+    def row_of(self, part: int) -> Row:
+        return self._rows[part & ROW_MASK]
+
+    def latch(self, parts: list[int], now: float) -> None:
+        """A frame has ended, so the newest levels of its parts are the ones to show."""
+        if len(parts) >= WORTH_ARRAYS:
+            arrays, rows = self.columns.arrays, np.fromiter(parts, np.int64, len(parts)) & ROW_MASK
+            for index in self.watched.intersection(rows.tolist()) if self.watched else ():
+                self._latch_watched(self._rows[index], now)
+            arrays.levels[rows] = arrays.incoming.take(rows, 0)
+            return
+        for part in parts:
+            row = self._rows[part & ROW_MASK]
+            if row.index in self.watched:
+                self._latch_watched(row, now)
             else:
-                route.target[:] = levels
+                row.levels[:] = row.incoming
 
-    def _store_watched(self, route: Route, number: int, levels: bytes, now: float) -> None:
-        row = route.row
+    def _latch_watched(self, row: Row, now: float) -> None:
         universe, before = row.universe, bytes(row.levels)
-        route.target[:] = levels
-        if row.trail is not None and (not row.trail or row.trail[-1] != (number, levels)):
-            row.trail.append((number, levels))
+        row.levels[:] = row.incoming
+        if row.trail is not None and (packet := (row.sequence.last, bytes(row.levels))) not in list(row.trail)[-1:]:
+            row.trail.append(packet)
         if row.joined:
             universe.merger.note_change(row, before)
-        elif universe.rows.get(row.sender) is row:
-            may_send_priorities = universe.key.protocol == "sacn" and row.slot_priorities is None and row.packets < 2
-            if now < universe.sampling_until or (universe.members and may_send_priorities):
-                row.waiting_since, self._due_at = row.waiting_since or now, now
-            else:
-                self.join(row)
+            return
+        may_send_priorities = universe.key.protocol == "sacn" and row.slot_priorities is None and row.packets < 2
+        if now < universe.sampling_until or (universe.members and may_send_priorities):
+            row.waiting_since, self._due_at = row.waiting_since or now, now
+        else:
+            self.join(row)
+
+    def reserve(self, rows: int) -> None:
+        if (before := len(self.columns)) < rows:
+            self.columns.grow(rows)
+            self._free[:0] = range(rows - 1, before - 1, -1)
+            for row in self.rows():
+                row.view_columns()
+            for universe in {row.universe for row in self.rows()}:
+                shown = self.changed.get(universe, False)
+                self.select(universe)
+                self.changed[universe] = shown
 
     def has_room(self, universe: Universe, priority: int, limit: int, now: float) -> bool:
         """A full universe drops its weakest source for a higher priority."""
@@ -175,8 +211,13 @@ class Table:
         return True
 
     def add(self, universe: Universe, sender: Sender, priority: int, now: float) -> Row:
-        row = universe.rows[sender] = sender.rows[universe] = Row(universe, sender, priority, now)
-        self._due_at = now
+        if not self._free:
+            self.reserve(2 * len(self.columns))
+        row = Row(self.columns, self._free.pop(), universe, sender, now)
+        universe.rows[sender] = sender.rows[universe] = self._rows[row.index] = row
+        row.priority, self._due_at = priority, now
+        self.watched.add(row.index)
+        self.changed.setdefault(universe, False)
         return row
 
     def join(self, row: Row) -> None:
@@ -188,8 +229,8 @@ class Table:
         """To another sync address."""
         stream.rows += 1
         self._leave_stream(row)
-        row.stream = stream
-        self.changed[row.universe] = None
+        row.stream, self.columns.arrays.stream[row.index] = stream, stream.serial
+        self.changed.setdefault(row.universe, False)
 
     def _leave_stream(self, row: Row) -> None:
         row.stream.rows -= 1
@@ -208,13 +249,16 @@ class Table:
         sources = [row for row in universe.members if not row.is_copy] or universe.members
         merger.select(sources)
         if universe.needs_mixing:
-            universe.buffers = [bytearray(universe.size)]
+            universe.buffers = [memoryview(bytearray(universe.size))]
         elif sources:
             universe.buffers = [row.levels for row in merger.winners]
         if [*map(id, before)] != [*map(id, universe.buffers)]:
-            self.changed[universe] = None
+            self.changed[universe] = True
         for row in universe.members:
-            row.watched = row.trail is not None or (merger.ltp and len(merger.winners) > 1)
+            if row.trail is not None or (merger.ltp and len(merger.winners) > 1):
+                self.watched.add(row.index)
+            else:
+                self.watched.discard(row.index)
         if universe.merges_machines != (len({row.sender.address for row in sources}) > 1):
             universe.merges_machines = not universe.merges_machines
             for row in universe.rows.values():  # Art-Net then ignores sync, which is settled when a header is parsed
@@ -225,27 +269,33 @@ class Table:
         self.select(universe)
 
     def forget_header(self, row: Row) -> None:
-        self.routes.pop(row.header, None)
+        self.parts.pop(row.header, None)
         row.header = b""
 
     def remove(self, universe: Universe, rows: list[Row], now: float, terminated: bool = False) -> None:
-        universe.left_at, look = universe.heard_at, universe.levels
-        was_sole, members = universe.merger.sole, len(universe.members)
+        was_lit, before = bool(universe.members), universe.levels
         for row in rows:
-            del universe.rows[row.sender], row.sender.rows[universe]
+            if not row.stream.synced:  # a frame that it left unfinished; what is held for a sync is discarded
+                row.levels[:] = row.incoming
+        universe.left_at, look = universe.heard_at, universe.levels
+        for row in rows:
+            del universe.rows[row.sender], row.sender.rows[universe], self._rows[row.index]
+            self._left.append(row.index)
+            self.watched.discard(row.index)
             self.forget_header(row)
             self._leave_stream(row)
             if row.joined:
                 universe.members.remove(row)
-        if len(universe.members) < members:
-            if not universe.members:  # the last look stays
-                universe.buffers = [was_sole.levels if was_sole else bytearray(look)]
-                universe.ended_at, universe.terminated = now, terminated
-            self.changed[universe] = None
-            self.select(universe)
+        if was_lit and not universe.members:  # the last look stays
+            universe.buffers = [memoryview(bytearray(look))]
+            universe.ended_at, universe.terminated = now, terminated
+        self.changed[universe] = self.changed.get(universe, False) or look != before
+        self.select(universe)
 
     def age(self, now: float) -> list[Row]:
         """Apply what the passing of time decides. Returns the rows that timed out."""
+        if self._left:
+            self._free, self._left = self._free + self._left, []
         if now < self._due_at:
             return []
         gone: list[Row] = []

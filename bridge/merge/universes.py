@@ -5,18 +5,21 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bridge.findings import Findings
-from bridge.inputs.batch import SENDER_SIZE, Batch
-from bridge.merge.receiver import MAX_HEADERS, Arrivals, Receiver, Unpatched, flushed
-from bridge.merge.sender import SENT_TWICE, Ports, Sender, SenderKey, Stream
-from bridge.merge.sequence import WINDOW
-from bridge.merge.table import Packet, Route, Row, Universe, UniverseKey
+from bridge.inputs.batch import Batch
+from bridge.merge.arrivals import Arrivals, Block, Packets, Pending
+from bridge.merge.columns import ROW_MASK, WORTH_ARRAYS
+from bridge.merge.numbering import DROPPED, check_number
+from bridge.merge.receiver import MAX_HEADERS, Receiver, Unpatched
+from bridge.merge.sender import Ports, Sender, SenderKey, Stream
+from bridge.merge.table import Row, Universe, UniverseKey
 from bridge.patch.model import Input
 from bridge.protocols import MalformedError
 
-_DROPPED = -1
-_LONG_IDLE = 2.0  # seconds in which a count of frames can come round to look late
-_NO_PART = -1
+_NEW = -1  # in place of a part, for a header that the table does not have
 
 
 class Levels(NamedTuple):
@@ -28,6 +31,10 @@ class Levels(NamedTuple):
     repeatable: bool  # later packets with its header need no parsing
 
 
+# Levels, patched or not; the row of a source that says goodbye; or the streams that a packet syncs, if any.
+Parsed = Levels | Unpatched | Row | list[Stream]
+
+
 class UniverseReceiver(Receiver):
     sequence_at: ClassVar[int]
     header_size: ClassVar[int]
@@ -37,86 +44,123 @@ class UniverseReceiver(Receiver):
         self._ignored: dict[bytes, Unpatched] = {}  # by header
 
     @abstractmethod
-    def _parse(self, batch: Batch, index: int, now: float) -> Levels | Unpatched | list[Stream]:
-        """Apply a packet, all but its levels. The list is of the streams that it syncs."""
+    def _parse(self, batch: Batch, index: int, now: float) -> Parsed:
+        """Apply what a packet says of its sender."""
 
     def read(self, batch: Batch, now: float) -> Iterator[Arrivals]:
-        buffer, routes, header_size = batch.buffer, self.table.routes, self.header_size
-        pending: dict[Stream, list[Packet]] = {}
-        stream, last_part = None, _NO_PART
-        self.packets += len(batch.sizes)
-        for start, size, number in zip(batch.starts, batch.sizes, batch.blank(self.sequence_at), strict=False):
-            header = buffer[start - SENDER_SIZE : start + header_size]
-            route = routes.get(header)
-            if route is not None and route.packet_size == size:
-                levels = buffer[start + header_size : start + route.end]
+        self.packets += (count := len(batch.sizes))
+        return self._take_many(batch, now) if count >= WORTH_ARRAYS else self._take_each(batch, 0, count, now)
+
+    def _take_many(self, batch: Batch, now: float) -> Iterator[Arrivals]:
+        headers, numbers = batch.headers(self.header_size, self.sequence_at)
+        start = 0
+        while start < len(headers):
+            end, blocks = self._take_expected(headers, numbers, batch, start, now)
+            yield from blocks or self._take_each(batch, start, end, now)
+            start = end
+
+    def _take_expected(
+        self, headers: list[bytes], numbers: NDArray[np.uint8], batch: Batch, start: int, now: float
+    ) -> tuple[int, list[Block]]:
+        """Takes the packets up to the next new header or repeated part, if each is one step on from its row's last.
+
+        Returns where they end. With no blocks, none were taken.
+        """
+        table, arrays = self.table, self.table.columns.arrays
+        end, parts, unique, where = self._known(headers, start, now)
+        if 2 * len(parts) < WORTH_ARRAYS:
+            # A lone sync aside, what is irregular tends to stay so.
+            is_lone = not parts and end + 1 < len(headers) and headers[end + 1] in table.parts
+            return min(len(headers), end + (1 if is_lone else WORTH_ARRAYS)), []
+        rows, numbers, first = (
+            np.fromiter(parts, np.int64, len(parts)) & ROW_MASK,
+            numbers[where],
+            table.row_of(parts[0]),
+        )
+        sizes = batch.sizes[where] if isinstance(where, slice) else [batch.sizes[index] for index in where]
+        in_step = ((numbers - arrays.number.take(rows)) & 255).tobytes() == arrays.step.take(rows).tobytes()
+        may_be_double = first.sender.last_row is first
+        if may_be_double or not in_step or arrays.size.take(rows).tolist() != sizes:
+            return end, []
+        arrays.number[rows], arrays.heard_at[rows], arrays.packets[rows] = numbers, now, arrays.packets.take(rows) + 1
+        payloads, streams = batch.table[where, self.header_size : self.header_size + 512], arrays.stream.take(rows)
+        if (serials := streams.tobytes()) == serials[:8] * len(parts):
+            blocks = [Block(table, parts, unique, numbers.tobytes(), rows, payloads)]
+        else:
+            blocks, each = [], np.array(parts)
+            for share in (np.flatnonzero(streams == serial) for serial in set(streams.tolist())):
+                parts = each[share].tolist()
+                blocks.append(Block(table, parts, set(parts), numbers[share].tobytes(), rows[share], payloads[share]))
+        for block in blocks:
+            sender, block.stream.awaits_sync = block.stream.sender, True
+            sender.numbers.extend(block.numbers[-4:])
+            sender.last_row, _, sender.last_levels = block.piece(-1)
+        return end, blocks
+
+    def _known(
+        self, headers: list[bytes], start: int, now: float
+    ) -> tuple[int, list[int], set[int], slice | list[int]]:
+        """Where the next new header or repeated part is; and up to there, the patched parts and where they are."""
+        parts = list(map(self.table.parts.get, headers[start:], itertools.repeat(_NEW)))
+        if _NEW not in (unique := set(parts)) and len(unique) == len(parts):
+            return len(headers), parts, unique, slice(start, len(headers))
+        places: dict[int, int] = {}
+        end = len(headers)
+        for index, part in enumerate(parts, start):
+            if part == _NEW and (data := self._ignored.get(headers[index])):
+                data.heard_at = now
+            elif part == _NEW or places.setdefault(part, index) != index:
+                end = index
+                break
+        where = slice(start, end) if len(places) == end - start else list(places.values())
+        return end, list(places), set(places), where
+
+    def _take_each(self, batch: Batch, start: int, end: int, now: float) -> Iterator[Packets]:
+        """Packets of any kind, one by one."""
+        table, header_size, pending, packets = self.table, self.header_size, Pending(), None
+        for index in range(start, end):
+            header, number = batch.header(index, header_size, self.sequence_at)
+            part = table.parts.get(header, _NEW)
+            if part != _NEW and table.columns.size[part & ROW_MASK] == batch.sizes[index]:
+                row, at = table.row_of(part), batch.starts[index] + header_size
+                levels = batch.buffer[at : at + table.columns.length[row.index]]
             elif data := self._ignored.get(header):
-                self._pass_over(data, number, now)
+                data.heard_at = now
+                if sender := self.senders.get(data.sender):  # it may share their counter
+                    sender.numbers.append(number)
                 continue
             else:
-                yield from flushed(pending)
-                stream, buffer[start + self.sequence_at] = None, number
-                found = self._new_header(header, batch, batch.starts.index(start), now)
-                if isinstance(found, list):
-                    yield from ((synced, [], True) for synced in found)
+                found = self._new_header(header, batch, index, now)
+                if not isinstance(found, Levels):
+                    if found:  # a sync or a goodbye comes after the data before it
+                        yield from pending.flush()
+                        packets = None
+                    if isinstance(found, Row):
+                        table.remove(found.universe, [found], now, terminated=True)
+                    else:
+                        yield from (Packets(stream, sync=True) for stream in found)
                     continue
-                route, number, levels = found
-            row, part = route.row, route.part
-            if row.stream is not stream:
-                stream = row.stream
-                packets, recent, stream.awaits_sync = pending.setdefault(stream, []), row.sender.recent, True
-                last_part = recent[-1][0] if recent else _NO_PART
-            sequence, missed = row.sequence, 0
-            if (number - sequence.last) & 255 == sequence.step and part != last_part:
-                sequence.last = number
-            elif (missed := self._check(row, number, levels, now)) == _DROPPED:
+                (row, number, levels, _), part = found, found.row.part()
+            if (missed := check_number(row, number, levels, now)) == DROPPED:
+                self.discarded["out_of_order"] += 1
                 continue
-            row.heard_before, row.heard_at, last_part = row.heard_at, now, part
-            row.packets += 1
-            packet = part, number, missed, levels, route
-            packets.append(packet)
-            recent.append(packet)
-        yield from flushed(pending)
+            if packets is None or packets.stream is not row.stream:
+                packets = pending.of(row.stream)
+            if part in packets.unique:
+                yield from pending.flush()
+                packets = pending.of(row.stream)
+            packets.append(part, number, row, 0, levels)
+            if missed:
+                packets.missed.add(part)
+        yield from pending.flush()
 
-    def _check(self, row: Row, number: int, levels: bytes, now: float) -> int:
-        """How many packets are missing before this one, unless it is late or a double."""
-        sender, sequence = row.sender, row.sequence
-        if sequence.is_late(number) and _follows_the_others(row, number, now):
-            sequence.last, frames_on = number, 1
-        else:
-            frames_on = sequence.frames_on(number, now, levels)
-        last = sender.recent[-1] if sender.recent else None
-        if not frames_on or (last and last[4].row is row and last[3] == levels and now - row.heard_at < SENT_TWICE):
-            if frames_on and last and number != last[1]:
-                sender.recent.append((last[0], number, 0, levels, last[4]))
-            self.discarded["out_of_order"] += 1
-            row.heard_at = now
-            return _DROPPED
-        missed = frames_on - 1
-        if not (missed or sequence.irregular):
-            return 0
-        shared = _shares_a_counter(sender, number, now)
-        is_keep_alive = missed > 2 and row.levels.startswith(levels) and _went_on_without(row)
-        if sequence.irregular or is_keep_alive or (shared and sequence.step == 1):
-            sender.losses.doubt(now)
-        else:
-            sender.losses.note_gap(row, missed, now)
-        return 0 if shared else missed  # one counter for all says little about frames
-
-    def _pass_over(self, data: Unpatched, number: int, now: float) -> None:
-        data.heard_at = now
-        if (sender := self.senders.get(data.sender)) and sender.recent:  # it may share their counter
-            sender.recent.append((data.first, number, 0, b"", sender.recent[-1][4]))
-
-    def _new_header(
-        self, header: bytes, batch: Batch, index: int, now: float
-    ) -> tuple[Route, int, bytes] | list[Stream]:
+    def _new_header(self, header: bytes, batch: Batch, index: int, now: float) -> Levels | Row | list[Stream]:
         try:
             found = self._parse(batch, index, now)
         except MalformedError as error:
             self._reject(error.reason, batch.address(index), now)
             return []
-        if isinstance(found, list):
+        if isinstance(found, Row | list):
             return found
         if isinstance(found, Unpatched):
             if len(self._ignored) >= MAX_HEADERS:
@@ -126,17 +170,16 @@ class UniverseReceiver(Receiver):
         row, size = found.row, len(found.levels)
         row.lengths_vary |= row.longest not in (0, size)
         row.longest = max(row.longest, size)
-        route = Route(row, 0, size)
         if found.repeatable:
             # Its earlier header may carry another priority or sync address, and must be parsed again.
             self.table.forget_header(row)
-            route.packet_size, route.end = batch.sizes[index], self.header_size + size
-            row.header, self.table.routes[header] = header, route
-        return route, found.number, found.levels
+            row.header, self.table.parts[header] = header, row.part()
+            self.table.columns.size[row.index], self.table.columns.length[row.index] = batch.sizes[index], size
+        return found
 
     def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
         if settings != self.settings:
-            self.table.routes.clear()
+            self.table.parts.clear()
         super().configure(settings, universes, now)
         self._forget_headers()
 
@@ -178,25 +221,3 @@ class UniverseReceiver(Receiver):
     def _set_sync_address(self, row: Row, address: int) -> None:
         if row.stream.sync_address != address:
             self.table.move(row, row.sender.stream(address))
-
-
-def _shares_a_counter(sender: Sender, number: int, now: float) -> bool:
-    """Whether this number carries on a count of all the sender's packets."""
-    numbers = [*(packet[1] for packet in sender.recent), number]
-    steps = [1 if (a, b) == (255, 1) else (b - a) & 255 for a, b in itertools.pairwise(numbers)]
-    if steps == [1, 1, 1, 1]:
-        sender.counted_packets_at = now
-    return now - sender.counted_packets_at < 1 and 0 < steps[-1] < WINDOW
-
-
-def _went_on_without(row: Row) -> bool:
-    return any(packet[4].row.heard_at > row.heard_at + SENT_TWICE for packet in row.sender.recent)
-
-
-def _follows_the_others(row: Row, number: int, now: float) -> bool:
-    """A counter of all packets, or of frames, can come round while one universe waits, so that it only looks late."""
-    sender = row.sender
-    if not sender.recent or sender.recent[-1][0] == row.universe.first:
-        return False
-    idle = now - row.heard_at > _LONG_IDLE and (number - sender.recent[-1][1]) & 255 in (0, 1)
-    return idle or _shares_a_counter(sender, number, now)

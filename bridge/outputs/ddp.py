@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import socket
+import struct
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -28,11 +29,10 @@ class DdpSettings(OutputSettings):
 
 
 @lru_cache(maxsize=4096)
-def _layout(size: int, data_type: int, sequence: int) -> tuple[list[tuple[bytes, slice]], int]:
-    """Each packet's header and part of the frame; and the next frame's first sequence number."""
+def _layout(size: int, data_type: int, sequence: int) -> tuple[list[bytes], int]:
+    """Each packet's header, with a place after it for its payload; and the next frame's first sequence number."""
     headers = ddp.data_headers(size, data_type, sequence)
-    parts = [slice(at, at + ddp.MAX_PAYLOAD) for at in range(0, size, ddp.MAX_PAYLOAD)]
-    return list(zip(headers, parts, strict=True)), (sequence + len(headers) - 1) % 15 + 1
+    return [part for header in headers for part in (header, b"")], (sequence + len(headers) - 1) % 15 + 1
 
 
 class DdpOutput(Output[DdpSettings]):
@@ -44,6 +44,8 @@ class DdpOutput(Output[DdpSettings]):
         self.blocking = self._size > _LARGEST_WITHOUT_WAITING
         self._type = ddp.RGBW if all(chain.width == 4 for chain in chains) else ddp.RGB
         self._sequence = 1
+        sizes = (min(ddp.MAX_PAYLOAD, self._size - at) for at in range(0, self._size, ddp.MAX_PAYLOAD))
+        self._payloads = struct.Struct("".join(f"{size}s" for size in sizes)).unpack
         self._socket: socket.socket | None = None
         self._write_size = _PACKET_SIZE
         self._refused = 0
@@ -88,10 +90,8 @@ class DdpOutput(Output[DdpSettings]):
 
     def write(self, frame: bytes) -> None:
         layout, self._sequence = _layout(self._size, self._type, self._sequence)
-        view = memoryview(frame)
-        parts: list[bytes | memoryview] = []
-        for header, part in layout:
-            parts += header, view[part]
+        parts = layout.copy()
+        parts[1::2] = self._payloads(frame)
         packets = b"".join(parts)
         try:
             self._send_all(packets)

@@ -11,7 +11,7 @@ from bridge.patch.fields import PROTOCOL_TITLES, Protocol, Rgb
 from bridge.patch.model import Matrix, OutputSettings, Settings
 from bridge.patch.problems import Place
 
-_DDP_SPAN = 4320  # long ranges are cut, so that a packet never makes the bridge copy more than this
+DDP_SPAN = 4320  # long ranges are cut, so that a packet never makes the bridge copy more than this
 
 
 class Span(NamedTuple):
@@ -49,7 +49,7 @@ class Channels:
         spans, done = [], 0
         while done < self.count:
             universe, channel = self.address(done)
-            room = self.universe_size - channel + 1 if self.universe_size else _DDP_SPAN
+            room = self.universe_size - channel + 1 if self.universe_size else DDP_SPAN
             spans.append(Span(self.protocol, universe, channel - 1, min(room, self.count - done), self.ddp_id))
             done += spans[-1].size
         return tuple(spans)

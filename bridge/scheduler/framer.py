@@ -1,40 +1,22 @@
-"""Collects one stream's packets into frames, for each layer that reads them."""
+"""Finds where one stream's frames end, for each layer that reads them."""
 
+import bisect
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from bridge.mapping.layer import Layer
+from bridge.merge.arrivals import Arrivals
 from bridge.merge.sender import Stream
-from bridge.merge.table import Packet, Route, Table, Universe
-from bridge.scheduler.habits import BURST
+from bridge.merge.table import Table, Universe
+from bridge.scheduler.expectation import Expectation
+from bridge.scheduler.frame import Ended, Frame
+from bridge.scheduler.habits import BURST, Marker
 from bridge.scheduler.learner import DEADLINE, Learner
 
-# A frame that is over: its layer, its packets, and whether it is worth showing.
-Ended = tuple[Layer, Iterable[Packet], bool]
+_AT_LEAST = 0.9  # of the time that it took lately, which includes our own waiting
 
-_MAX_PACKETS = 16_384  # in one frame; past this a sender is not making frames
-
-
-class Frame:
-    """The open frame of one stream on one layer. It is open while it has packets."""
-
-    __slots__ = (
-        "began_at", "has_rare_parts", "heard_at", "highest", "layer", "missing", "packets", "previous", "shortfalls",
-        "size", "synced", "unmarked", "unsure", "widened",
-    )  # fmt: skip
-
-    def __init__(self, layer: Layer) -> None:
-        self.layer = layer
-        self.packets: dict[int, Packet] = {}  # by part
-        self.previous: dict[int, Packet] = {}
-        self.size = self.missing = self.highest = 0  # by weight: what is awaited, and what is still to come
-        self.synced = 0  # how many of its packets a sync has followed
-        self.began_at = self.heard_at = -math.inf
-        self.shortfalls = 1  # a bit for each of the last frames that lacked a part, the latest lowest
-        self.unmarked = 0  # frames in a row that began without the sender's marker
-        self.unsure = True  # it may have begun in the middle of the sender's
-        self.has_rare_parts = False
-        self.widened = 0  # 1 while it waits for more parts that, like one of its own, it did not expect
+_Shares = dict[Frame, set[int]]  # the parts that have just come for each frame
 
 
 class Framer:
@@ -47,185 +29,169 @@ class Framer:
         self, stream: Stream, table: Table, readers: Mapping[Universe, Sequence[Layer]], deadline: float | None
     ) -> None:
         self.stream, self.table, self.learner = stream, table, Learner()
-        self.frames: dict[Layer, Frame] = {}
+        self.expected = Expectation(stream, self.learner, readers, deadline)
         self.open: dict[Frame, None] = {}
         self.due_at = math.inf  # `expire` has nothing to do before this
-        self._readers, self._deadline = readers, deadline
-        self._links: dict[Route, list[tuple[Frame, int]]] = {}  # for each regular part: its frames and its weight
         self._heard_at = self._resumed_at = -math.inf
         self._syncs = self._last_part = 0
 
-    def add(self, packets: list[Packet], sync: bool, now: float) -> list[Ended]:
-        ended: list[Ended] = []
-        if packets:
-            habits = self.learner.habits
-            if paused := now - self._heard_at >= (habits.pause if habits else BURST):
-                self._resumed_at = now
-            self._heard_at, self._last_part = now, packets[-1][0]
-            if self.learner.record(packets, self._syncs, paused and bool(habits), now) and paused and habits:
-                for frame in self.open:  # the sender has begun its next frame, so theirs have lost a packet
-                    frame.unsure = True
-            self._collect(packets, ended, now)
-        if sync:
-            self._sync(ended, now)
-        if self.open and (sync or not self.stream.synced):
-            self.due_at = min(self.due_at, now + (self._deadline or min(self.learner.short_wait, DEADLINE)))
-        elif not self.open:
+    def cut(self, arrivals: Arrivals, now: float) -> Iterator[tuple[slice, list[Ended]]]:
+        """The arrivals in stretches, each with the frames that are over once it is stored."""
+        if parts := arrivals.parts:
+            self._hear(arrivals, now)
+            fresh, start = self.expected.sift(arrivals, now), 0
+            while True:
+                shares = self._share_out(fresh)
+                end, cut_short = self._next_boundary(shares, arrivals, start)
+                if not cut_short:
+                    yield slice(start, None), self._collect(shares, arrivals, now)
+                    break
+                ended = self._collect(self._share_out(fresh.intersection(parts[start:end])), arrivals, now)
+                yield slice(start, end), ended + [self._cut_short(frame, now) for frame in cut_short if frame.seen]
+                fresh, start = fresh.difference(parts[start:end]), end
+        if arrivals.sync:
+            yield slice(0), self._sync(now)
+        if not self.open:
             self.due_at = math.inf
+        elif arrivals.sync or not self.stream.synced:
+            self.due_at = min(self.due_at, now + (self.expected.deadline or self.learner.shortest_wait))
+
+    def _hear(self, arrivals: Arrivals, now: float) -> None:
+        habits = self.learner.habits
+        if paused := now - self._heard_at >= (habits.pause if habits else BURST):
+            self._resumed_at = now
+        self._heard_at, self._last_part = now, arrivals.parts[-1]
+        paused = paused and habits is not None
+        if self.learner.record(arrivals, self._syncs, paused, now) and paused:
+            for frame in self.open:  # the sender has begun its next frame, so these have lost a packet
+                frame.unsure = True
+
+    def _share_out(self, parts: set[int]) -> _Shares:
+        shares: _Shares = {}
+        expected, rest = self.expected, parts.copy()
+        for part in expected.shared & parts:
+            rest.discard(part)
+            for frame in expected.frames_of[part]:
+                if frame not in shares:
+                    shares[frame] = frame.parts & parts
+                    rest -= shares[frame]
+        while rest:  # a frame at a time, since there are far fewer of those than parts
+            (frame,) = expected.frames_of[rest.pop()]
+            shares[frame] = share = frame.parts & parts
+            rest -= share
+        return shares
+
+    def _next_boundary(self, shares: _Shares, arrivals: Arrivals, start: int) -> tuple[int, list[Frame]]:
+        """The first packet that begins a new frame while the one before is still open; and those open frames."""
+        boundaries: dict[int, list[Frame]] = {}
+        places: dict[int, int] = {}
+        for frame, parts in shares.items():
+            if frame.seen:
+                in_doubt = frame.unsure or bool(arrivals.missed) or not frame.seen.isdisjoint(parts)
+            else:
+                in_doubt = frame.shortfalls & 1 == 1 or frame.unmarked > 0
+            if in_doubt and not (self.stream.synced and not (frame.seen and frame.synced)):
+                places = places or dict(zip(arrivals.parts, itertools.count()))
+                if (index := self._boundary(frame, sorted(map(places.__getitem__, parts)), arrivals)) is not None:
+                    boundaries.setdefault(index, []).append(frame)
+        return min(boundaries.items(), key=lambda item: item[0]) if boundaries else (start, [])
+
+    def _boundary(self, frame: Frame, places: list[int], arrivals: Arrivals) -> int | None:
+        before, paused = frame.last if frame.seen else None, frame.heard_at < self._resumed_at
+        unsure, has_gaps = frame.unsure or not frame.seen, frame.has_gaps or not frame.seen
+        for index in places[:1] if self.stream.synced else places:  # after its first packet, a frame is held
+            packet = part, _ = arrivals.parts[index], arrivals.numbers[index]
+            # A part that was in the last frame, and has since missed one, is ahead of those that have missed none.
+            runs_ahead = part in arrivals.missed and part in frame.previous and not (has_gaps or self.learner.skips)
+            if before and (part in frame.seen or runs_ahead or (unsure and self._marks_start(before, packet, paused))):
+                return index
+            before, paused, has_gaps = packet, False, has_gaps or part in arrivals.missed
+        return None
+
+    def _marks_start(self, before: tuple[int, int], packet: tuple[int, int], paused: bool) -> bool:
+        """Each is a part and its sequence number."""
+        habits = self.learner.habits
+        if habits is None:
+            return paused and packet[0] < before[0]
+        if habits.marker == "order":
+            return packet[0] <= before[0]
+        return packet[1] != before[1] if habits.marker == "number" else paused
+
+    def _collect(self, shares: _Shares, arrivals: Arrivals, now: float) -> list[Ended]:
+        ended, habits = [], self.learner.habits
+        marker = habits.marker if habits else None
+        for frame, parts in shares.items():
+            if frame.seen:
+                new = parts - frame.seen  # those of a held frame may come again
+                frame.seen |= new
+            else:
+                frame.begin(self._is_marked(frame, parts, arrivals, marker), now)
+                frame.seen = new = parts
+                self.open[frame] = None
+                self.learner.surprised |= frame.unsure
+            frame.missing -= len(new) if frame.is_even else sum(map(self.expected.weights.__getitem__, new))
+            frame.latest, frame.heard_at, frame.synced = (arrivals.parts, arrivals.numbers, parts), now, False
+            if arrivals.missed:
+                frame.has_gaps |= not parts.isdisjoint(arrivals.missed)
+            if frame.missing <= 0 and not self.stream.synced:
+                del self.open[frame]
+                ended.append(frame.end())
         return ended
 
-    def _collect(self, packets: Iterable[Packet], ended: list[Ended], now: float) -> None:
-        links, holds = self._links, self.stream.synced
-        for packet in packets:
-            part = packet[0]
-            for frame, weight in links.get(packet[4]) or self._link(packet, now):
-                held = frame.packets
-                if not held:
-                    self._begin(frame, packet, now)
-                elif part in held or packet[2] or frame.unsure:
-                    held = self._make_room(frame, packet, weight, ended, now)
-                held[part] = packet
-                frame.heard_at = now
-                frame.missing -= weight
-                if frame.missing <= 0 and not holds:
-                    ended.append(self._end(frame))
+    def _is_marked(self, frame: Frame, parts: set[int], arrivals: Arrivals, marker: Marker | None) -> bool:
+        """Whether these parts, the frame's first, begin one of the sender's."""
+        if marker == "pause":
+            return frame.heard_at < self._resumed_at
+        if marker in (None, "repeat") or (marker == "order" and frame.lowest in parts) or frame.last is None:
+            return True
+        first = next(packet for packet in zip(arrivals.parts, arrivals.numbers, strict=True) if packet[0] in parts)
+        return self._marks_start(frame.last, first, paused=False)
 
-    def _link(self, packet: Packet, now: float) -> list[tuple[Frame, int]]:
-        """The frames of a route that is new, or of a part that comes rarely."""
-        part, _, _, levels, route = packet
-        learner, row = self.learner, route.row
-        regular, known = learner.is_regular(part), part in learner.routes
-        layers = self._readers.get(row.universe, ())
-        is_lit = row.joined and all(signal.live for layer in layers for signal in layer.signals)
-        if regular or route.target != levels or not is_lit:
-            learner.note_change(route, now)
-        elif not known:
-            return []  # a keep-alive, with nothing to show
-        frames = []
-        for layer in layers:
-            if (frame := self.frames.get(layer)) is None:
-                frame = self.frames[layer] = Frame(layer)
-                if not self._is_learnt:
-                    self._measure([frame])
-            if not known and self._is_learnt:
-                self._await(frame, route, regular)
-                frame.missing, frame.widened = frame.missing + 1 - frame.widened, 1
-            frames.append((frame, self._weight(route)))
-        if regular:
-            if len(self._links) > 2 * len(learner.routes):  # a sender whose headers keep changing
-                self._links.clear()
-            self._links[route] = frames
-        return frames
+    def _cut_short(self, frame: Frame, now: float) -> Ended:
+        """A frame that one lost packet spoilt is skipped, since its successor is already arriving."""
+        return self._end(frame, bool(frame.shortfalls & 1 or self.learner.skips or now - frame.began_at >= DEADLINE))
 
-    @property
-    def _is_learnt(self) -> bool:
-        return self._deadline is None and self.learner.habits is not None
-
-    def _weight(self, route: Route) -> int:
-        return route.weight if not self._is_learnt or self.learner.awaits(route.part) else 0
-
-    def _await(self, frame: Frame, route: Route, regular: bool) -> None:
-        frame.size += self._weight(route)
-        frame.missing += self._weight(route)
-        frame.has_rare_parts |= not regular
-        frame.highest = max(frame.highest, route.part)
-
-    def _measure(self, frames: Iterable[Frame]) -> None:
-        """Work out what the frames wait for: what the sender has lately sent or, until that is known, everything."""
-        by_layer, learner = {frame.layer: frame for frame in frames}, self.learner
-        for frame in by_layer.values():
-            frame.size, frame.highest, frame.has_rare_parts = 0, 0, False
-        if self._is_learnt:
-            for part, route in learner.routes.items():
-                for layer in self._readers.get(route.row.universe, ()) if learner.awaits(part) else ():
-                    if layer in by_layer and route.row.stream is self.stream:
-                        self._await(by_layer[layer], route, learner.is_regular(part))
-        else:
-            for layer, frame in by_layer.items():
-                frame.size = sum(universe.weight for universe in layer.universes if self._may_send(universe))
-        for frame in by_layer.values():
-            frame.missing = (
-                frame.size + frame.widened - sum(self._weight(packet[4]) for packet in frame.packets.values())
-            )
-
-    def parts_of(self, layer: Layer) -> int:
-        """How many parts the stream has lately sent to a layer."""
-        return sum(route.row.universe in layer.universes for route in self.learner.routes.values())
-
-    def _may_send(self, universe: Universe) -> bool:
-        return not universe.rows or any(row.stream is self.stream for row in universe.rows.values())
-
-    def _begin(self, frame: Frame, packet: Packet, now: float) -> None:
-        marked = not self.learner.habits or self._marks_start(frame, frame.previous, packet, True)
-        frame.unmarked = 0 if marked else frame.unmarked + 1
-        frame.unsure = bool(frame.shortfalls & 1) or frame.unmarked > 1
-        frame.missing, frame.synced, frame.began_at = frame.size + frame.widened, 0, now
-        self.learner.surprised |= frame.unsure
-        self.open[frame] = None
-
-    def _marks_start(self, frame: Frame, before: dict[int, Packet], packet: Packet, otherwise: bool) -> bool:
-        habits, paused = self.learner.habits, frame.heard_at < self._resumed_at
-        if habits and habits.marker == "pause":
-            return paused
-        if not before or (habits and habits.marker == "repeat"):
-            return otherwise
-        last = before[next(reversed(before))]
-        if habits:
-            return packet[0] <= last[0] if habits.marker == "order" else packet[1] != last[1]
-        return packet[0] < last[0] and paused
-
-    def _make_room(
-        self, frame: Frame, packet: Packet, weight: int, ended: list[Ended], now: float
-    ) -> dict[int, Packet]:
-        """Ends the open frame if the packet belongs to the next. Returns the packets of the frame that it is for."""
-        part, held = packet[0], frame.packets
-        if self._is_held(frame):
-            if held.pop(part, None):
-                frame.missing, frame.synced = frame.missing + weight, -1
-            return held
-        # A part that was in the last frame, and has since missed one, is ahead of those that have missed none.
-        runs_ahead = packet[2] and part in frame.previous and not self.learner.skips
-        runs_ahead = runs_ahead and not any(other[2] for other in held.values())
-        if part in held or runs_ahead or (frame.unsure and self._marks_start(frame, held, packet, False)):
-            # A frame that one lost packet spoilt is skipped, since its successor is already arriving.
-            show = bool(frame.shortfalls & 1 or self.learner.skips or now - frame.began_at >= DEADLINE)
-            ended.append(self._end(frame, show))
-            self._begin(frame, packet, now)
-        return frame.packets
-
-    def _end(self, frame: Frame, show: bool = True) -> Ended:
-        packets = frame.previous = frame.packets
-        frame.packets, frame.widened = {}, 0
-        frame.shortfalls = (frame.shortfalls << 1 | (frame.missing > 0)) & 0xFFFFFFF
+    def _end(self, frame: Frame, worth_showing: bool = True) -> Ended:
         del self.open[frame]
-        return frame.layer, packets.values(), show
+        return frame.end(worth_showing)
 
-    def _is_held(self, frame: Frame) -> bool:
-        return self.stream.synced and frame.synced != len(frame.packets)
-
-    def _sync(self, ended: list[Ended], now: float) -> None:
-        """Some senders follow every packet with a sync, so a frame that lacks a part ends only if this one does not."""
+    def _sync(self, now: float) -> list[Ended]:
+        """Some senders follow every packet with a sync. Unless this one does not, a frame that lacks a part waits."""
         self._syncs += 1
-        habits = self.learner.habits
+        habits, ended = self.learner.habits, []
         for frame in list(self.open):
             if frame.missing <= 0 or (habits and habits.sync_ends_frames):
                 ended.append(self._end(frame))
-            elif frame.synced != len(frame.packets):
-                frame.synced, frame.heard_at = len(frame.packets), now
+            elif not frame.synced:
+                frame.synced, frame.heard_at = True, now
+        return ended
 
     def _due_at(self, frame: Frame) -> float:
-        learner, habits = self.learner, self.learner.habits
-        if self._is_held(frame):
+        learner, habits, deadline = self.learner, self.learner.habits, self.expected.deadline
+        if self.stream.synced and not frame.synced:
             return math.inf
-        if frame.missing <= 0 or len(frame.packets) > _MAX_PACKETS:
+        if frame.missing <= 0:
             return frame.heard_at
-        if self._deadline or habits is None:
-            return frame.heard_at + (self._deadline or DEADLINE)
+        if deadline or habits is None:
+            return frame.heard_at + (deadline or DEADLINE)
         often_short = frame.has_rare_parts or (learner.skips and frame.shortfalls)
         # While the sender is still in its frame, it may yet come to the missing part.
-        passed = habits.ascending and not next(reversed(frame.packets)) <= self._last_part < frame.highest
+        passed = habits.ascending and not max(frame.seen) <= self._last_part < frame.highest
         since = frame.heard_at if passed else max(frame.heard_at, min(self._heard_at, frame.heard_at + habits.span))
         return since + (learner.short_wait if often_short else learner.patience)
+
+    def time_to_end(self, now: float) -> float | None:
+        """How long the sender will at least take to finish its present or next frame; None if that is not known."""
+        learner, habits = self.learner, self.learner.habits
+        if habits is None or learner.skips or now - self._heard_at > 2 * habits.period:
+            return None
+        if habits.ascending:
+            to_come = len(learner.in_order) - bisect.bisect_right(learner.in_order, self._last_part)
+        else:
+            to_come = sum([len(frame.parts) - len(frame.seen) for frame in self.open])
+        if not (to_come or self.open):
+            to_come = len(learner.in_order)
+        return _AT_LEAST * habits.span * to_come / len(learner.in_order) - (now - self._heard_at)
 
     def expire(self, now: float) -> list[Ended]:
         due = {frame: self._due_at(frame) for frame in self.open}
@@ -234,47 +200,19 @@ class Framer:
 
     def review(self, now: float) -> None:
         """Learn from what has come."""
-        learner = self.learner
-        before = learner.habits and learner.habits.regular, [*filter(learner.awaits, learner.routes)]
-        learner.review(now)
-        if before != (learner.habits and learner.habits.regular, [*filter(learner.awaits, learner.routes)]):
-            self._links.clear()
-            self._measure(self.frames.values())
-            self.due_at = now if self.open else math.inf
+        self.learner.review(now)
+        self.expected.update()
+        self._reopen()
 
-    def follow(self, layers: Iterable[Layer]) -> None:
-        """The sources of these layers have changed."""
-        frames = [self.frames[layer] for layer in layers if layer in self.frames]
-        for frame in frames:
-            # What is held for a sync is discarded when its source leaves, or names another sync address.
-            for part, packet in list(frame.packets.items()):
-                row = packet[4].row
-                if row.stream is not self.stream or (self.stream.synced and row.universe not in row.sender.rows):
-                    del frame.packets[part]
-            if not frame.packets:
-                self.open.pop(frame, None)
-        if frames and not self._is_learnt:
-            self._measure(frames)
-            self.due_at = min(map(self._due_at, self.open), default=math.inf)
+    def follow(self, universes: Iterable[Universe]) -> None:
+        """The sources of these universes have changed."""
+        if self.expected.follow(universes):
+            self._reopen()
 
     def replan(self, readers: Mapping[Universe, Sequence[Layer]], deadline: float | None) -> None:
-        """For a new patch. A layer that replaces another takes over the frame that was arriving."""
-        self._readers, self._deadline = readers, deadline
-        layers = {layer for reading in readers.values() for layer in reading}
-        kept = {layer: frame for layer, frame in self.frames.items() if layer in layers}
-        for old in [frame for frame in self.open if frame.layer not in kept]:
-            del self.open[old]
-            for part, packet in old.packets.items():
-                for layer in readers.get(packet[4].row.universe, ()):
-                    if layer not in self.frames:
-                        frame = kept.setdefault(layer, Frame(layer))
-                        frame.packets[part], self.open[frame] = packet, None
-                        frame.began_at, frame.heard_at, frame.shortfalls = old.began_at, old.heard_at, old.shortfalls
-                        frame.unsure, frame.synced = old.unsure, -1 if self._is_held(old) else len(frame.packets)
-        for route in self.learner.routes.values():
-            for layer in readers.get(route.row.universe, ()):
-                if layer not in kept:
-                    kept[layer] = Frame(layer)
-        self.frames = kept
-        self._links.clear()
-        self._measure(kept.values())
+        self.expected.replan(readers, deadline)
+        self._reopen()
+
+    def _reopen(self) -> None:
+        self.open = {frame: None for frame in self.expected.frames.values() if frame.seen}
+        self.due_at = min(map(self._due_at, self.open), default=math.inf)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge.merge.table import Packet, Route
+from bridge.merge.arrivals import Arrivals
+from bridge.merge.table import Row
 from bridge.scheduler.habits import BURST, FRAMES, Habits, History, learn
 
 DEADLINE = 0.010  # the wait for a part that should come, unless the sender is known to take longer
@@ -19,22 +20,25 @@ _SOON, _SELDOM = 4, 80  # frames between two looks at the history
 _MAX_PARTS = 16_384
 
 
-class _Burst(NamedTuple):
-    time: float
-    syncs: int
-    parts: tuple[int, ...]
-    numbers: tuple[int, ...]
-    has_gaps: bool
+class Part(NamedTuple):
+    row: Row
+    weight: int  # its share of a whole frame: a universe counts once, DDP by the byte
+
+
+# Its time, how many syncs had come before it, its parts, their sequence numbers, and whether those had gaps.
+_Burst = tuple[float, int, list[int], bytes | bytearray, bool]
 
 
 class Learner:
     def __init__(self) -> None:
         self.habits: Habits | None = None
         self.patience = self.short_wait = DEADLINE  # for a part that should come; for one that may
+        self.shortest_wait = DEADLINE
         self.skips = False
         self.lively = False  # its levels change
         self.surprised = True  # frames are not coming as foreseen
-        self.routes: dict[int, Route] = {}  # of the parts that are regular, or have changed lately
+        self.parts: dict[int, Part] = {}  # those that are regular, or have changed lately
+        self.in_order: list[int] = []  # the regular parts
         self._changed_at: dict[int, float] = {}
         self._laps: deque[list[_Burst]] = deque([[]], maxlen=FRAMES + 2)  # a lap ends where a part comes again
         self._seen: set[int] = set()
@@ -42,18 +46,16 @@ class Learner:
         self._skipped_at = -math.inf
         self._sample = b""
 
-    def record(self, packets: list[Packet], syncs: int, after_pause: bool, now: float) -> bool:
+    def record(self, arrivals: Arrivals, syncs: int, after_pause: bool, now: float) -> bool:
         """Returns whether a part has come again, so that these packets are of a new frame."""
-        parts, numbers, missed, _, _ = zip(*packets, strict=True)
+        parts = arrivals.unique
         again = not self._seen.isdisjoint(parts)
         if again or after_pause or len(self._seen) > _MAX_PARTS:
             self._seen, self._frames = set(parts), self._frames + 1
             self._laps.append([])
         else:
             self._seen.update(parts)
-        if len(parts) > len(self._seen):
-            self._frames += len(parts) // len(self._seen) - 1
-        self._laps[-1].append(_Burst(now, syncs, parts, numbers, any(missed)))
+        self._laps[-1].append((now, syncs, arrivals.parts, arrivals.numbers, bool(arrivals.missed)))
         return again
 
     @property
@@ -63,20 +65,23 @@ class Learner:
     def is_regular(self, part: int) -> bool:
         return self.habits is None or part in self.habits.regular
 
-    def note_change(self, route: Route, now: float) -> None:
-        if len(self.routes) < _MAX_PARTS:
-            self.routes[route.part], self._changed_at[route.part] = route, now
+    def note_change(self, part: int, details: Part, now: float) -> None:
+        if len(self.parts) < _MAX_PARTS:
+            self.parts[part], self._changed_at[part] = details, now
+            if not self.is_regular(part):
+                self.shortest_wait = min(self.short_wait, self.patience)
 
     def awaits(self, part: int) -> bool:
         """A rare part is waited for only if that is brief, or frames have to be waited out in any case."""
-        return self.is_regular(part) or (part in self.routes and (self.skips or self.short_wait < DEADLINE / 2))
+        return self.is_regular(part) or (part in self.parts and (self.skips or self.short_wait < DEADLINE / 2))
 
     def review(self, now: float) -> None:
         bursts = list(itertools.chain.from_iterable(self._laps))
-        sizes = [len(burst.parts) for burst in bursts]
         times, syncs, parts, numbers, has_gaps = zip(*bursts, strict=True)
-        columns = (np.fromiter(itertools.chain.from_iterable(column), np.int64) for column in (parts, numbers))
-        habits = learn(History(np.repeat(times, sizes), next(columns), next(columns), np.repeat(syncs, sizes)))
+        sizes = list(map(len, parts))
+        each_part = np.fromiter(itertools.chain.from_iterable(parts), np.int64)
+        each_number = np.frombuffer(b"".join(numbers), np.uint8).astype(np.int64)
+        habits = learn(History(np.repeat(times, sizes), each_part, each_number, np.repeat(syncs, sizes)))
         self._frames, self.surprised, self._reviews = 0, habits is None, self._reviews + 1
         if habits:
             self._adopt(habits, any(has_gaps), now)
@@ -84,12 +89,13 @@ class Learner:
     def _adopt(self, habits: Habits, has_gaps: bool, now: float) -> None:
         for part in self.habits.regular - habits.regular if self.habits else ():
             self._changed_at[part] = now
-        for part in self.routes.keys() - habits.regular:
+        for part in self.parts.keys() - habits.regular:
             if now - self._changed_at[part] > _RARE_MEMORY:
-                del self.routes[part], self._changed_at[part]
-        self._changed_at = {part: self._changed_at[part] for part in self.routes}
-        sample = b"".join([route.target for route in itertools.islice(self.routes.values(), 16)])
+                del self.parts[part], self._changed_at[part]
+        self._changed_at = {part: self._changed_at[part] for part in self.parts}
+        sample = b"".join([part.row.levels for part in itertools.islice(self.parts.values(), 16)])
         self.habits, self.lively, self._sample = habits, sample != self._sample and bool(self._sample), sample
+        self.in_order = sorted(habits.regular)
         self._skipped_at = now if habits.skips else self._skipped_at
         self.skips = now - self._skipped_at < _SKIPS_MEMORY
         # Keep-alives on timers of their own look like one very slow frame, but a cue must not wait for them.
@@ -102,3 +108,5 @@ class Learner:
         # Where the next frame comes within the deadline, one that lost a packet is better skipped than shown.
         if has_gaps and habits.period < DEADLINE:
             self.skips = False
+        brief = self.skips or len(self.parts) > len(habits.regular)
+        self.shortest_wait = min(self.short_wait, self.patience) if brief else self.patience

@@ -18,9 +18,11 @@ class Releases:
 
     def frame_ended(self, layer: Layer, stream: Stream, now: float) -> bool:
         """Whether to show the layer now."""
+        if layer.stale:
+            layer.follow_sources()
         leaders = layer.leaders
         if stream not in leaders:
-            if stream in layer.winners or not stream.rows:  # its last frame may end after it has left
+            if stream in layer.winners:
                 self.defer(layer, now)
             return False
         if len(leaders) > 1:

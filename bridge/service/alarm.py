@@ -1,7 +1,6 @@
 """A timer for the event loop that is exact to microseconds, where the loop's own rounds to milliseconds."""
 
 import asyncio
-import contextlib
 import ctypes
 import math
 import os
@@ -45,11 +44,12 @@ class Alarm:
             self._handle = self._loop.call_later(max(when - time.monotonic(), 0.001), self._rang)
 
     def _rang(self) -> None:
-        if self._fd >= 0:
-            with contextlib.suppress(BlockingIOError):  # it was set again after it rang
-                os.read(self._fd, 8)
-        self._at = math.inf
-        self._ring()
+        self._at = math.nan  # equal to nothing, so that the next `set` goes through
+        try:
+            self._ring()
+        finally:
+            if math.isnan(self._at):  # setting it is also what stops it ringing
+                self.set(math.inf, time.monotonic())
 
     def close(self) -> None:
         self._at = -math.inf

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -29,8 +30,10 @@ log = logging.getLogger("pixelbridge")
 
 _READING_TURN = 0.005  # seconds that a flood may keep the outputs waiting
 _CATCHING_UP_TURN = 0.25  # after a pause: all the backlog is read, so that only its last frame is shown
-# When a busy sender keeps waking us for a packet or two, its socket is read on a timer instead.
-_FEW_PACKETS, _SMALL_READS, _REST = 4, 4, 0.002
+# Waking up costs more than a few dozen packets do, so in the middle of a busy sender's frame its socket is read on a
+# timer. So is one that keeps waking us for a packet or two.
+_SHORTEST_REST, _BLIND_REST, _LONGEST_REST = 0.0006, 0.002, 0.006
+_FEW_PACKETS, _SMALL_READS = 4, 4
 _STOP_TIMEOUT = 3.0
 
 
@@ -83,13 +86,24 @@ class Bridge:
 
     def _readable(self, protocol: str, reader: PlainReader) -> None:
         count, now = self._read(protocol, reader)
+        due_at = self.engine.settle(now)
+        if protocol in self.listening.busy:
+            self._rest_or_watch(protocol, reader, count, now)
+        self._set_alarm(due_at, now)
+
+    def _rest_or_watch(self, protocol: str, reader: PlainReader, count: int, now: float) -> None:
         self._small_reads = self._small_reads + 1 if count < _FEW_PACKETS else 0
-        if self._small_reads >= _SMALL_READS and protocol in self.listening.busy:
-            self.listening.rest(reader)
-        self._set_alarm(self.engine.settle(now), now)
+        rest = self.engine.time_to_end(protocol, now) if count and protocol in self.listening.busy else 0.0
+        if rest is None:
+            rest = _BLIND_REST if self._small_reads >= _SMALL_READS or reader in self.listening.resting else 0.0
+        if rest >= _SHORTEST_REST:
+            self.listening.rest(reader, now + rest / math.ceil(rest / _LONGEST_REST))
+        elif reader in self.listening.resting:
+            self.listening.watch(protocol, reader)
 
     def _set_alarm(self, when: float, now: float) -> None:
-        self._alarm.set(min(when, now + _REST) if self.listening.resting else when, now)
+        resting = self.listening.resting
+        self._alarm.set(min(when, *resting.values()) if resting else when, now)
 
     def _read(self, protocol: str, reader: PlainReader) -> tuple[int, float]:
         """Returns the number of packets, and the time."""
@@ -97,10 +111,11 @@ class Bridge:
         until = now + (_READING_TURN if now - self.ticked_at < 1.5 * TICK else _CATCHING_UP_TURN)
         while count := reader.read():
             self.engine.receive(protocol, reader.batch, now)
-            self._answers.answer(now)
             total, now = total + count, monotonic()
             if count < reader.slots or now > until:
                 break
+        if self.engine.artnet.polls or self.engine.ddp.queries:
+            self._answers.answer(now)
         return total, now
 
     def _read_all(self) -> float:
@@ -108,8 +123,8 @@ class Bridge:
         for protocol, endpoint in self.listening.endpoints.items():
             for reader in endpoint.readers:
                 count, _ = self._read(protocol, reader)
-                if reader in self.listening.resting and not count:
-                    self.listening.watch(protocol, reader)
+                if reader in self.listening.resting:
+                    self._rest_or_watch(protocol, reader, count, now)
         return now
 
     def _wake(self) -> None:

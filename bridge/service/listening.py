@@ -35,7 +35,7 @@ class Listening:
         self._engine, self._on_readable = engine, on_readable
         self.endpoints: dict[str, Endpoint] = {}
         self.busy: set[str] = set()
-        self.resting: set[PlainReader] = set()
+        self.resting: dict[PlainReader, float] = {}  # and until when
         self._loop = asyncio.get_running_loop()
         self._rates = Rates()
         self._roomy: set[str] = set()  # protocols whose receive buffer holds a whole frame
@@ -80,17 +80,18 @@ class Listening:
         self.endpoints[protocol] = Endpoint(protocol, settings, partial(self.watch, protocol), self._unwatch, exclusive)
 
     def watch(self, protocol: str, reader: PlainReader) -> None:
-        self.resting.discard(reader)
+        self.resting.pop(reader, None)
         self._loop.add_reader(reader.socket.fileno(), self._on_readable, protocol, reader)
 
     def _unwatch(self, reader: PlainReader) -> None:
-        self.resting.discard(reader)
+        self.resting.pop(reader, None)
         self._loop.remove_reader(reader.socket.fileno())
 
-    def rest(self, reader: PlainReader) -> None:
+    def rest(self, reader: PlainReader, until: float) -> None:
         """Stop waking for each packet. The caller reads on a timer until it calls `watch` again."""
-        self._unwatch(reader)
-        self.resting.add(reader)
+        if reader not in self.resting:
+            self._unwatch(reader)
+        self.resting[reader] = until
 
     def gauge(self, now: float) -> None:
         """Find the protocols so busy that waking up would cost more than the packets do."""
