@@ -101,7 +101,7 @@ def _tearing(framer: Framer, deadline: float | None, now: float) -> Finding | No
     ]
     pause = habits.gap if habits.ascending or not deadline else max(habits.gap, habits.span)
     too_long = pause > (deadline or LONGEST_WAIT) and any(frame.shortfalls & 15 for frame in frames)
-    if not (too_long or habits.unclear) or not any(len(frame.parts) > 1 for frame in frames):
+    if not (too_long or habits.unclear) or not any(frame.parts.bit_count() > 1 for frame in frames):
         return None
     protocol = next(iter(frames[0].layer.universes)).key.protocol
     sender, place = f"{PROTOCOL_TITLES[protocol]} from {stream.sender}", ("frame_deadline",)

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -165,15 +166,16 @@ class Engine:
 
     def _show(self, framer: Framer, ended: list[Ended], now: float) -> None:
         table, stream = framer.table, framer.stream
-        parts: list[int] = []
-        for _, arrived, _ in ended:
-            parts += arrived
-        table.latch(parts, now)
+        rows, arrived = array("q"), 0
+        for frame, parts, _ in ended:
+            rows += frame.rows
+            arrived |= parts
+        table.latch(rows, arrived, now)
         if table.changed:
             self._follow_sources(table, now)
-        for layer, _, worth_showing in ended:
-            if worth_showing and self._releases.frame_ended(layer, stream, now):
-                self._merge(layer, now)
+        for frame, _, worth_showing in ended:
+            if worth_showing and self._releases.frame_ended(frame.layer, stream, now):
+                self._merge(frame.layer, now)
 
     def _merge(self, layer: Layer, now: float) -> None:
         pipeline = self._pipeline_of[layer]

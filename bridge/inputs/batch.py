@@ -7,6 +7,7 @@ import os
 import socket
 import struct
 import sys
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ IP_PKTINFO = 8  # Linux; Python 3.11 has no name for it
 # Each slot is [packet info][sockaddr][packet], so the sender's address and the header are one slice.
 _CONTROL_SIZE = 32
 _NAME_SIZE = 32
-SENDER_SIZE = _NAME_SIZE - 2  # the sockaddr without its family: the port, then the address
 
 
 class Arrival(NamedTuple):
@@ -29,34 +29,29 @@ class Arrival(NamedTuple):
 
 
 class Batch:
+    SENDER_SIZE = _NAME_SIZE - 2  # the sockaddr without its family: the port, then the address
+
     def __init__(self, slots: int, packet_size: int) -> None:
-        stride = _CONTROL_SIZE + _NAME_SIZE + packet_size
+        stride = _CONTROL_SIZE + _NAME_SIZE + -(-packet_size // 4) * 4
         self.buffer = mmap.mmap(-1, slots * stride)
         self.starts = range(_CONTROL_SIZE + _NAME_SIZE, slots * stride, stride)
         self.sizes: list[int] = []
         self.table: NDArray[np.uint8] = np.frombuffer(self.buffer, np.uint8).reshape(slots, stride)[:, self.starts[0] :]
         self.packet_size = packet_size
-        self._headers: dict[int, NDArray[np.void]] = {}
+        self.size_array: NDArray[np.uint32] = np.zeros(slots, np.uint32)
+        self._words = np.frombuffer(self.buffer, np.uint32).reshape(slots, -1)[:, _CONTROL_SIZE // 4 :]
         self.ipv6 = False
 
     def header(self, index: int, size: int, sequence_at: int) -> tuple[bytes, int]:
         """A packet's sender and header, with 0 for its sequence number; and that number."""
         buffer, start = self.buffer, self.starts[index]
         number, buffer[start + sequence_at] = buffer[start + sequence_at], 0
-        header, buffer[start + sequence_at] = buffer[start - SENDER_SIZE : start + size], number
+        header, buffer[start + sequence_at] = buffer[start - self.SENDER_SIZE : start + size], number
         return header, number
 
-    def headers(self, size: int, sequence_at: int) -> tuple[list[bytes], NDArray[np.uint8]]:
-        """As `header`, for every packet."""
-        if size not in self._headers:
-            first, kind = self.starts[0] - SENDER_SIZE, f"V{SENDER_SIZE + size}"
-            self._headers[size] = np.ndarray(len(self.starts), kind, self.buffer, first, self.starts.step)
-        field = self.table[: len(self.sizes), sequence_at]
-        numbers = field.copy()
-        field[:] = 0
-        headers: list[bytes] = self._headers[size][: len(field)].tolist()
-        field[:] = numbers
-        return headers, numbers
+    def words(self, count: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        """The first 32-bit words of every packet, from its sockaddr on; and the packets' sizes."""
+        return self._words[: len(self.sizes), :count], self.size_array[: len(self.sizes)]
 
     def packet(self, index: int) -> bytes:
         start = self.starts[index]
@@ -84,7 +79,15 @@ class Batch:
         packet = packet[: self.packet_size]
         slot = (bytes(2) + port.to_bytes(2) + name).ljust(_NAME_SIZE, b"\0") + packet
         self.buffer[start - _NAME_SIZE : start + len(packet)] = slot
+        self.size_array[len(self.sizes)] = len(packet)
         self.sizes.append(len(packet))
+
+
+def words_of(headers: Sequence[bytes]) -> NDArray[np.uint32]:
+    """Results of `Batch.header` as `Batch.words` would have them, with zeros around each."""
+    size = -(-(2 + len(headers[0])) // 4) * 4
+    joined = b"".join([(bytes(2) + header).ljust(size, b"\0") for header in headers])
+    return np.frombuffer(joined, np.uint32).reshape(len(headers), -1)
 
 
 _PKTINFO = struct.Struct("@Niii4s4s")
@@ -153,6 +156,7 @@ class MultiReader(PlainReader):
                 header.control, header.control_size = header.name - _CONTROL_SIZE, _CONTROL_SIZE
         words = memoryview(self._messages).cast("B").cast("I")
         self._sizes = words[_Message.size.offset // 4 :: ctypes.sizeof(_Message) // 4]
+        self.batch.size_array = np.asarray(self._sizes)
         self._arguments = (sock.fileno(), self._messages, slots, int(socket.MSG_DONTWAIT), None)
 
     def read(self) -> int:

@@ -1,17 +1,15 @@
-"""One stream's packets from one batch: in order, checked, and with no part twice.
+"""One stream's packets from one batch: in order, checked, and with no part twice."""
 
-A part of a frame is a universe, or what one DDP packet holds of one patched range. Parts ascend as addresses do.
-"""
-
-from collections.abc import Collection
+from array import array
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bridge.merge.columns import Ints
+from bridge.merge.parts import Parts
 from bridge.merge.sender import Stream
 from bridge.merge.table import Row, Table
 
-Ints = NDArray[np.int64]
 _SLOTS = np.arange(512, dtype=np.int16)
 
 
@@ -21,19 +19,19 @@ Piece = tuple[Row, int, bytes]  # a row, a first slot in it, and levels
 class Packets:
     """Taken one by one."""
 
-    __slots__ = ("missed", "numbers", "parts", "pieces", "stream", "sync", "unique")
+    __slots__ = ("missed", "numbers", "order", "parts", "pieces", "stream", "sync")
 
     def __init__(self, stream: Stream, sync: bool = False) -> None:
         self.stream, self.sync = stream, sync  # whether a sync follows them
-        self.parts: list[int] = []
-        self.unique: set[int] = set()
+        self.order = array("q")  # the parts, as they came
+        self.parts: Parts = 0
         self.numbers = bytearray()
-        self.missed: set[int] = set()  # the parts whose last packet before this one is missing
+        self.missed: Parts = 0  # the parts whose last packet before this one is missing
         self.pieces: list[Piece] = []
 
     def append(self, part: int, number: int, row: Row, start: int, levels: bytes) -> None:
-        self.parts.append(part)
-        self.unique.add(part)
+        self.order.append(part)
+        self.parts |= 1 << part
         self.numbers.append(number)
         self.pieces.append((row, start, levels))
 
@@ -48,19 +46,20 @@ class Packets:
 class Block:
     """Universes that all came as expected, still in the batch's buffer."""
 
-    __slots__ = ("_payloads", "_rows", "_table", "numbers", "parts", "stream", "unique")
+    __slots__ = ("_payloads", "_rows", "_table", "numbers", "order", "parts", "stream")
     sync = False
-    missed: Collection[int] = ()
+    missed: Parts = 0
 
-    def __init__(
-        self, table: Table, parts: list[int], unique: set[int], numbers: bytes, rows: Ints, payloads: NDArray[np.uint8]
-    ) -> None:
+    def __init__(self, table: Table, rows: Ints, numbers: NDArray[np.uint8], payloads: NDArray[np.uint8]) -> None:
         self._table, self._rows, self._payloads = table, rows, payloads
-        self.stream = table.row_of(parts[0]).stream
-        self.parts, self.unique, self.numbers = parts, unique, numbers
+        order, present = table.columns.arrays.part.take(rows), np.zeros(len(table.addresses), bool)
+        present[order] = True
+        self.parts: Parts = int.from_bytes(np.packbits(present, bitorder="little").tobytes(), "little")
+        self.order, self.numbers = array("q", order.tobytes()), numbers.tobytes()
+        self.stream = table.by_index[rows.item(0)].stream
 
     def piece(self, index: int) -> Piece:
-        row = self._table.row_of(self.parts[index])
+        row = self._table.by_index[self._rows.item(index)]
         return row, 0, self._payloads[index, : self._table.columns.length[row.index]].tobytes()
 
     def store(self, which: slice) -> None:

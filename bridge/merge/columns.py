@@ -1,10 +1,11 @@
 """The part of the table that every packet touches, as arrays, so that a batch can be checked and stored at once."""
 
 import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
 
 UNKNOWN = -1
-ROW_BITS = 20  # a part's number ends in its row's
-ROW_MASK = (1 << ROW_BITS) - 1
 # After a sleep, starting NumPy up costs as much as this many packets or rows taken one by one.
 WORTH_ARRAYS = 24
 
@@ -15,8 +16,8 @@ class Arrays:
         self.levels = np.zeros((rows, width), np.uint8)  # as they were when the last frame ended
         self.number = np.zeros(rows, np.int16)  # the last sequence number
         self.step = np.zeros(rows, np.int16)  # from one to the next
-        self.size = np.zeros(rows, np.int16)  # of the packets with its present header
-        self.length = np.zeros(rows, np.int16)  # of their levels
+        self.length = np.zeros(rows, np.int16)  # of the levels behind its present header
+        self.part = np.zeros(rows, np.int64)  # for a universe, which is one part
         self.stream = np.zeros(rows, np.int64)
         self.heard_at = np.zeros(rows, np.float64)
         self.packets = np.zeros(rows, np.int64)
@@ -38,5 +39,5 @@ class Columns:
         for name, column in vars(old).items():
             getattr(self.arrays, name)[: len(column)] = column
         self.number, self.step = self.arrays.number.data, self.arrays.step.data
-        self.size, self.length, self.packets = self.arrays.size.data, self.arrays.length.data, self.arrays.packets.data
+        self.length, self.packets = self.arrays.length.data, self.arrays.packets.data
         self.heard_at = self.arrays.heard_at.data.cast("B").cast("d")

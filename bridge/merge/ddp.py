@@ -47,6 +47,7 @@ class _Header:
 class DdpReceiver(Receiver):
     protocol = "ddp"
     sync_name = "DDP PUSH"
+    sequence_at, header_size = ddp.SEQUENCE_AT, ddp.HEADER_SIZE
     width = DDP_SPAN
     senders: dict[SenderKey, DdpSender]  # type: ignore[assignment]
 
@@ -117,7 +118,7 @@ class DdpReceiver(Receiver):
                 continue
             packets = pending.of(stream)
             for part, row, slot, piece in header.pieces:
-                if part in packets.unique:
+                if packets.parts >> part & 1:
                     yield from pending.flush()
                     packets = pending.of(stream)
                 if slot in row.starts:
@@ -167,7 +168,12 @@ class DdpReceiver(Receiver):
                 continue
             row = universe.rows.get(sender) or self.table.add(universe, sender, _PRIORITY, now)
             row.longest = max(row.longest, end - universe.first)
-            yield row.part(start - universe.first), row, start - universe.first, slice(start - offset, end - offset)
+            yield (
+                self.table.part(row, start - universe.first),
+                row,
+                start - universe.first,
+                slice(start - offset, end - offset),
+            )
 
     def _sender(self, packet: ddp.Data, number: int, arrival: Arrival, now: float) -> DdpSender | None:
         key = SenderKey(arrival.address, bytes([packet.target]))

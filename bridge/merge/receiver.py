@@ -10,6 +10,7 @@ from bridge.findings import Finding, Findings
 from bridge.inputs.batch import Batch
 from bridge.merge.arrivals import Arrivals
 from bridge.merge.copies import find_copies
+from bridge.merge.headers import Headers
 from bridge.merge.sender import Sender, SenderKey, Stream
 from bridge.merge.table import RULES, Row, Table, Universe, UniverseKey
 from bridge.patch.fields import PROTOCOL_TITLES
@@ -43,13 +44,15 @@ def extent(protocol: str, parts: Collection[Universe | Unpatched]) -> str:
 class Receiver(ABC):
     protocol: ClassVar[str]
     sync_name: ClassVar[str]
+    sequence_at: ClassVar[int]
+    header_size: ClassVar[int]
     width: ClassVar[int] = 512  # the most channels of a universe
 
     def __init__(self, settings: Input, findings: Findings) -> None:
         self.settings = settings
         self.findings = findings
         self.title, self.rules = PROTOCOL_TITLES[self.protocol], RULES[self.protocol]
-        self.table = Table(self.width)
+        self.table = Table(self.width, Headers(self.header_size, self.sequence_at))
         self.senders: dict[SenderKey, Sender] = {}
         self.unpatched: dict[int, Unpatched] = {}
         self.packets = 0
@@ -58,10 +61,7 @@ class Receiver(ABC):
 
     @abstractmethod
     def read(self, batch: Batch, now: float) -> Iterator[Arrivals]:
-        """The packets that are in order and patched.
-
-        A sender repeats its headers but for the sequence number, so only a new one is parsed.
-        """
+        """The packets that are in order and patched."""
 
     @abstractmethod
     def _forget_headers(self) -> None: ...

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bridge.merge.columns import ROW_BITS, ROW_MASK, WORTH_ARRAYS, Columns
+from bridge.merge.columns import WORTH_ARRAYS, Columns
+from bridge.merge.headers import Headers
 from bridge.merge.merger import Merger
+from bridge.merge.parts import Numbers, Parts
 from bridge.merge.sender import NEVER, Ports, Sender, Stream
 from bridge.merge.sequence import Sequence
 from bridge.patch import Span
 from bridge.patch.fields import PROTOCOL_TITLES
 
+_MAX_PARTS = 256  # of one row
 _PRIORITY_WAIT = 0.05  # a source that sends start code 0xDD does so right behind its first levels
 
 
@@ -50,7 +54,7 @@ class Row:
     """What one sender sends to one universe. Its levels, sequence, count and time are in the table's columns."""
 
     __slots__ = (
-        "columns", "header", "incoming", "index", "joined", "lengths_vary", "levels", "longest", "physical", "ports",
+        "columns", "header", "incoming", "index", "joined", "lengths_vary", "levels", "longest", "part_at", "parts", "physical", "ports",
         "priorities_at", "priority", "sender", "sequence", "since", "slot_priorities", "starts", "stream", "timeout",
         "trail", "universe", "waiting_since",
     )  # fmt: skip
@@ -73,7 +77,9 @@ class Row:
         self.joined = self.lengths_vary = False
         self.trail: deque[tuple[int, bytes]] | None = None  # its last frames, while it may have a copy
         self.longest = self.physical = 0
-        self.header = b""
+        self.header: tuple[bytes, int] | None = None
+        self.part_at: dict[int, int] = {}  # by the first slot
+        self.parts: Parts = 0
         self.ports: Ports | None = None
         self.starts: set[int] = set()  # of the DDP packets since its last frame was counted
 
@@ -92,10 +98,6 @@ class Row:
     @property
     def packets(self) -> int:
         return self.columns.packets[self.index]
-
-    def part(self, start: int = 0) -> int:
-        """The number of the part of a frame that begins at one of its slots."""
-        return (self.universe.first + start) << ROW_BITS | self.index
 
     @property
     def in_table(self) -> bool:
@@ -142,37 +144,40 @@ class Universe:
 
 
 class Table:
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, headers: Headers) -> None:
         self.universes: dict[UniverseKey, Universe] = {}
-        self.columns = Columns(width)
-        self.parts: dict[bytes, int] = {}  # by the packet's sender and header
+        self.columns, self.headers = Columns(width), headers
+        self.by_index: dict[int, Row] = {}
+        self.addresses: list[int] = []  # of each part: its universe, or its DDP offset
         # Those whose sources have changed, and whether that changes their levels. The caller empties it.
         self.changed: dict[Universe, bool] = {}
         self.watched: set[int] = set()  # the rows for which the end of a frame means more than a copy
-        self._rows: dict[int, Row] = {}
-        self._free = list(range(len(self.columns)))
-        self._left: list[int] = []  # not free until the next `age`, as packets for them may be on their way
+        self._indexes, self._part_numbers = Numbers(), Numbers()
         self._due_at = math.inf  # no timeout falls before this
 
     def rows(self) -> Iterator[Row]:
-        return iter(self._rows.values())
+        return iter(self.by_index.values())
 
-    def row_of(self, part: int) -> Row:
-        return self._rows[part & ROW_MASK]
+    def part(self, row: Row, slot: int = 0) -> int:
+        """The part that begins at a slot."""
+        if (part := row.part_at.get(slot)) is None:
+            if len(row.part_at) >= _MAX_PARTS:
+                return row.part_at[min(row.part_at, key=lambda other: abs(other - slot))]
+            part = row.part_at[slot] = self.columns.arrays.part[row.index] = self._part_numbers.take()
+            self.addresses[part : part + 1] = [row.universe.first + slot]
+            row.parts |= 1 << part
+        return part
 
-    def latch(self, parts: list[int], now: float) -> None:
-        """A frame has ended, so the newest levels of its parts are the ones to show."""
-        if len(parts) >= WORTH_ARRAYS:
-            arrays, rows = self.columns.arrays, np.fromiter(parts, np.int64, len(parts)) & ROW_MASK
-            for index in self.watched.intersection(rows.tolist()) if self.watched else ():
-                self._latch_watched(self._rows[index], now)
-            arrays.levels[rows] = arrays.incoming.take(rows, 0)
-            return
-        for part in parts:
-            row = self._rows[part & ROW_MASK]
-            if row.index in self.watched:
-                self._latch_watched(row, now)
-            else:
+    def latch(self, rows: array[int], arrived: Parts, now: float) -> None:
+        """A frame has ended, so the newest levels of its rows are the ones to show."""
+        for index in self.watched.intersection(rows) if self.watched else ():
+            if self.by_index[index].parts & arrived:
+                self._latch_watched(self.by_index[index], now)
+        if len(rows) >= WORTH_ARRAYS:
+            arrays, indexes = self.columns.arrays, np.frombuffer(rows, np.int64)
+            arrays.levels[indexes] = arrays.incoming.take(indexes, 0)
+        else:
+            for row in map(self.by_index.__getitem__, rows):
                 row.levels[:] = row.incoming
 
     def _latch_watched(self, row: Row, now: float) -> None:
@@ -190,9 +195,8 @@ class Table:
             self.join(row)
 
     def reserve(self, rows: int) -> None:
-        if (before := len(self.columns)) < rows:
+        if len(self.columns) < rows:
             self.columns.grow(rows)
-            self._free[:0] = range(rows - 1, before - 1, -1)
             for row in self.rows():
                 row.view_columns()
             for universe in {row.universe for row in self.rows()}:
@@ -211,10 +215,10 @@ class Table:
         return True
 
     def add(self, universe: Universe, sender: Sender, priority: int, now: float) -> Row:
-        if not self._free:
-            self.reserve(2 * len(self.columns))
-        row = Row(self.columns, self._free.pop(), universe, sender, now)
-        universe.rows[sender] = sender.rows[universe] = self._rows[row.index] = row
+        if (index := self._indexes.take()) == len(self.columns):
+            self.reserve(2 * index)
+        row = Row(self.columns, index, universe, sender, now)
+        universe.rows[sender] = sender.rows[universe] = self.by_index[row.index] = row
         row.priority, self._due_at = priority, now
         self.watched.add(row.index)
         self.changed.setdefault(universe, False)
@@ -269,8 +273,8 @@ class Table:
         self.select(universe)
 
     def forget_header(self, row: Row) -> None:
-        self.parts.pop(row.header, None)
-        row.header = b""
+        self.headers.forget(row.header)
+        row.header = None
 
     def remove(self, universe: Universe, rows: list[Row], now: float, terminated: bool = False) -> None:
         was_lit, before = bool(universe.members), universe.levels
@@ -279,8 +283,9 @@ class Table:
                 row.levels[:] = row.incoming
         universe.left_at, look = universe.heard_at, universe.levels
         for row in rows:
-            del universe.rows[row.sender], row.sender.rows[universe], self._rows[row.index]
-            self._left.append(row.index)
+            del universe.rows[row.sender], row.sender.rows[universe], self.by_index[row.index]
+            self._indexes.give_back([row.index])
+            self._part_numbers.give_back(row.part_at.values())
             self.watched.discard(row.index)
             self.forget_header(row)
             self._leave_stream(row)
@@ -294,8 +299,8 @@ class Table:
 
     def age(self, now: float) -> list[Row]:
         """Apply what the passing of time decides. Returns the rows that timed out."""
-        if self._left:
-            self._free, self._left = self._free + self._left, []
+        self._indexes.recycle()
+        self._part_numbers.recycle()
         if now < self._due_at:
             return []
         gone: list[Row] = []

@@ -1,25 +1,22 @@
 """The receiving that Art-Net and sACN share."""
 
-import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bridge.findings import Findings
 from bridge.inputs.batch import Batch
 from bridge.merge.arrivals import Arrivals, Block, Packets, Pending
-from bridge.merge.columns import ROW_MASK, WORTH_ARRAYS
+from bridge.merge.columns import WORTH_ARRAYS, Ints
+from bridge.merge.headers import IGNORED, NEW
 from bridge.merge.numbering import DROPPED, check_number
 from bridge.merge.receiver import MAX_HEADERS, Receiver, Unpatched
 from bridge.merge.sender import Ports, Sender, SenderKey, Stream
 from bridge.merge.table import Row, Universe, UniverseKey
 from bridge.patch.model import Input
 from bridge.protocols import MalformedError
-
-_NEW = -1  # in place of a part, for a header that the table does not have
 
 
 class Levels(NamedTuple):
@@ -36,12 +33,9 @@ Parsed = Levels | Unpatched | Row | list[Stream]
 
 
 class UniverseReceiver(Receiver):
-    sequence_at: ClassVar[int]
-    header_size: ClassVar[int]
-
     def __init__(self, settings: Input, findings: Findings) -> None:
         super().__init__(settings, findings)
-        self._ignored: dict[bytes, Unpatched] = {}  # by header
+        self._ignored: dict[tuple[bytes, int], Unpatched] = {}  # by header
 
     @abstractmethod
     def _parse(self, batch: Batch, index: int, now: float) -> Parsed:
@@ -52,85 +46,82 @@ class UniverseReceiver(Receiver):
         return self._take_many(batch, now) if count >= WORTH_ARRAYS else self._take_each(batch, 0, count, now)
 
     def _take_many(self, batch: Batch, now: float) -> Iterator[Arrivals]:
-        headers, numbers = batch.headers(self.header_size, self.sequence_at)
-        start = 0
-        while start < len(headers):
-            end, blocks = self._take_expected(headers, numbers, batch, start, now)
+        """Packets that come as expected are taken at once, from one new header or repeated universe to the next."""
+        headers, start = self.table.headers, 0
+        rows, version = headers.find(batch), headers.version
+        if rows is None:
+            yield from self._take_each(batch, 0, len(batch.sizes), now)
+            return
+        if blocks := self._take_expected(rows, slice(0, len(rows)), batch, now):
+            yield from blocks
+            return
+        while start < len(rows) and version == headers.version:
+            end, where = self._stretch(rows, start)
+            if end - start >= WORTH_ARRAYS // 2:
+                blocks = self._take_expected(rows, where, batch, now)
+            else:  # a lone sync aside, what is irregular tends to stay so
+                blocks, end = [], min(len(rows), start + 1 if end == start else end + WORTH_ARRAYS)
+            for index in np.flatnonzero(rows[start:end] == IGNORED).tolist() if blocks else ():
+                self._pass_over(*headers.key(batch, start + index), now)
             yield from blocks or self._take_each(batch, start, end, now)
             start = end
+        yield from self._take_each(batch, start, len(rows), now)
 
-    def _take_expected(
-        self, headers: list[bytes], numbers: NDArray[np.uint8], batch: Batch, start: int, now: float
-    ) -> tuple[int, list[Block]]:
-        """Takes the packets up to the next new header or repeated part, if each is one step on from its row's last.
+    @staticmethod
+    def _stretch(rows: Ints, start: int) -> tuple[int, slice | Ints]:
+        """Where the next new header or repeated row is; and up to there, where the patched packets are."""
+        places: dict[int, int] = {}
+        end = len(rows)
+        for index, row in enumerate(rows[start:].tolist(), start):
+            if row == NEW or (row != IGNORED and places.setdefault(row, index) != index):
+                end = index
+                break
+        return end, slice(start, end) if len(places) == end - start else np.array([*places.values()], np.int64)
 
-        Returns where they end. With no blocks, none were taken.
-        """
-        table, arrays = self.table, self.table.columns.arrays
-        end, parts, unique, where = self._known(headers, start, now)
-        if 2 * len(parts) < WORTH_ARRAYS:
-            # A lone sync aside, what is irregular tends to stay so.
-            is_lone = not parts and end + 1 < len(headers) and headers[end + 1] in table.parts
-            return min(len(headers), end + (1 if is_lone else WORTH_ARRAYS)), []
-        rows, numbers, first = (
-            np.fromiter(parts, np.int64, len(parts)) & ROW_MASK,
-            numbers[where],
-            table.row_of(parts[0]),
-        )
-        sizes = batch.sizes[where] if isinstance(where, slice) else [batch.sizes[index] for index in where]
-        in_step = ((numbers - arrays.number.take(rows)) & 255).tobytes() == arrays.step.take(rows).tobytes()
-        may_be_double = first.sender.last_row is first
-        if may_be_double or not in_step or arrays.size.take(rows).tolist() != sizes:
-            return end, []
-        arrays.number[rows], arrays.heard_at[rows], arrays.packets[rows] = numbers, now, arrays.packets.take(rows) + 1
+    def _take_expected(self, all_rows: Ints, where: slice | Ints, batch: Batch, now: float) -> list[Block]:
+        """All of them, if each is of another row and one step on from its last; or else none."""
+        table, arrays, rows = self.table, self.table.columns.arrays, all_rows[where]
+        if not len(rows) or rows.item(rows.argmin()) < 0:
+            return []
+        numbers = batch.table[where, self.sequence_at]
+        if ((numbers - arrays.number.take(rows)) & 255).tobytes() != arrays.step.take(rows).tobytes():
+            return []
         payloads, streams = batch.table[where, self.header_size : self.header_size + 512], arrays.stream.take(rows)
-        if (serials := streams.tobytes()) == serials[:8] * len(parts):
-            blocks = [Block(table, parts, unique, numbers.tobytes(), rows, payloads)]
+        if (serials := streams.tobytes()) == serials[:8] * len(rows):
+            blocks = [Block(table, rows, numbers, payloads)]
         else:
-            blocks, each = [], np.array(parts)
-            for share in (np.flatnonzero(streams == serial) for serial in set(streams.tolist())):
-                parts = each[share].tolist()
-                blocks.append(Block(table, parts, set(parts), numbers[share].tobytes(), rows[share], payloads[share]))
+            shares = (np.flatnonzero(streams == serial) for serial in set(streams.tolist()))
+            blocks = [Block(table, rows.take(share), numbers[share], payloads[share]) for share in shares]
+        for block in blocks:
+            last = block.stream.sender.last_row
+            if block.parts.bit_count() < len(block.order) or (last and last.parts == 1 << block.order[0]):
+                return []  # there may be doubles
+        arrays.number[rows], arrays.heard_at[rows], arrays.packets[rows] = numbers, now, arrays.packets.take(rows) + 1
         for block in blocks:
             sender, block.stream.awaits_sync = block.stream.sender, True
             sender.numbers.extend(block.numbers[-4:])
             sender.last_row, _, sender.last_levels = block.piece(-1)
-        return end, blocks
+        return blocks
 
-    def _known(
-        self, headers: list[bytes], start: int, now: float
-    ) -> tuple[int, list[int], set[int], slice | list[int]]:
-        """Where the next new header or repeated part is; and up to there, the patched parts and where they are."""
-        parts = list(map(self.table.parts.get, headers[start:], itertools.repeat(_NEW)))
-        if _NEW not in (unique := set(parts)) and len(unique) == len(parts):
-            return len(headers), parts, unique, slice(start, len(headers))
-        places: dict[int, int] = {}
-        end = len(headers)
-        for index, part in enumerate(parts, start):
-            if part == _NEW and (data := self._ignored.get(headers[index])):
-                data.heard_at = now
-            elif part == _NEW or places.setdefault(part, index) != index:
-                end = index
-                break
-        where = slice(start, end) if len(places) == end - start else list(places.values())
-        return end, list(places), set(places), where
+    def _pass_over(self, key: tuple[bytes, int], number: int, now: float) -> None:
+        data = self._ignored[key]
+        data.heard_at = now
+        if sender := self.senders.get(data.sender):  # it may share their counter
+            sender.numbers.append(number)
 
     def _take_each(self, batch: Batch, start: int, end: int, now: float) -> Iterator[Packets]:
         """Packets of any kind, one by one."""
-        table, header_size, pending, packets = self.table, self.header_size, Pending(), None
+        table, headers, pending, packets = self.table, self.table.headers, Pending(), None
         for index in range(start, end):
-            header, number = batch.header(index, header_size, self.sequence_at)
-            part = table.parts.get(header, _NEW)
-            if part != _NEW and table.columns.size[part & ROW_MASK] == batch.sizes[index]:
-                row, at = table.row_of(part), batch.starts[index] + header_size
-                levels = batch.buffer[at : at + table.columns.length[row.index]]
-            elif data := self._ignored.get(header):
-                data.heard_at = now
-                if sender := self.senders.get(data.sender):  # it may share their counter
-                    sender.numbers.append(number)
+            key, number = headers.key(batch, index)
+            if (known := headers.rows.get(key, NEW)) >= 0:
+                row, at = table.by_index[known], batch.starts[index] + self.header_size
+                levels = batch.buffer[at : at + table.columns.length[known]]
+            elif known == IGNORED:
+                self._pass_over(key, number, now)
                 continue
             else:
-                found = self._new_header(header, batch, index, now)
+                found = self._new_header(key, batch, index, now)
                 if not isinstance(found, Levels):
                     if found:  # a sync or a goodbye comes after the data before it
                         yield from pending.flush()
@@ -140,21 +131,21 @@ class UniverseReceiver(Receiver):
                     else:
                         yield from (Packets(stream, sync=True) for stream in found)
                     continue
-                (row, number, levels, _), part = found, found.row.part()
+                row, number, levels, _ = found
             if (missed := check_number(row, number, levels, now)) == DROPPED:
                 self.discarded["out_of_order"] += 1
                 continue
             if packets is None or packets.stream is not row.stream:
                 packets = pending.of(row.stream)
-            if part in packets.unique:
+            if packets.parts & row.parts:
                 yield from pending.flush()
                 packets = pending.of(row.stream)
-            packets.append(part, number, row, 0, levels)
+            packets.append(row.part_at[0], number, row, 0, levels)
             if missed:
-                packets.missed.add(part)
+                packets.missed |= row.parts
         yield from pending.flush()
 
-    def _new_header(self, header: bytes, batch: Batch, index: int, now: float) -> Levels | Row | list[Stream]:
+    def _new_header(self, key: tuple[bytes, int], batch: Batch, index: int, now: float) -> Levels | Row | list[Stream]:
         try:
             found = self._parse(batch, index, now)
         except MalformedError as error:
@@ -164,8 +155,9 @@ class UniverseReceiver(Receiver):
             return found
         if isinstance(found, Unpatched):
             if len(self._ignored) >= MAX_HEADERS:
-                self._ignored.clear()
-            self._ignored[header] = found
+                self._forget_headers()
+            self._ignored[key] = found
+            self.table.headers.add(key, IGNORED)
             return []
         row, size = found.row, len(found.levels)
         row.lengths_vary |= row.longest not in (0, size)
@@ -173,18 +165,19 @@ class UniverseReceiver(Receiver):
         if found.repeatable:
             # Its earlier header may carry another priority or sync address, and must be parsed again.
             self.table.forget_header(row)
-            row.header, self.table.parts[header] = header, row.part()
-            self.table.columns.size[row.index], self.table.columns.length[row.index] = batch.sizes[index], size
+            self.table.headers.add(key, row.index)
+            row.header, self.table.columns.length[row.index] = key, size
         return found
 
     def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
         if settings != self.settings:
-            self.table.parts.clear()
+            self.table.headers.clear()
         super().configure(settings, universes, now)
         self._forget_headers()
 
     def _forget_headers(self) -> None:
-        self._ignored.clear()  # those of rows leave with them
+        while self._ignored:  # those of rows leave with them
+            self.table.headers.forget(self._ignored.popitem()[0])
 
     def _universe(self, number: int) -> Universe | None:
         return self.table.universes.get(UniverseKey(self.protocol, number))
@@ -216,6 +209,7 @@ class UniverseReceiver(Receiver):
             self.senders[key] = Sender(key, now)
         row = self.table.add(universe, self.senders[key], priority, now)
         row.ports, row.physical = Ports(port), physical
+        self.table.part(row)
         return row
 
     def _set_sync_address(self, row: Row, address: int) -> None:

@@ -1,12 +1,12 @@
 """Finds where one stream's frames end, for each layer that reads them."""
 
 import bisect
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from bridge.mapping.layer import Layer
 from bridge.merge.arrivals import Arrivals
+from bridge.merge.parts import Parts, each, together
 from bridge.merge.sender import Stream
 from bridge.merge.table import Table, Universe
 from bridge.scheduler.expectation import Expectation
@@ -16,7 +16,7 @@ from bridge.scheduler.learner import DEADLINE, Learner
 
 _AT_LEAST = 0.9  # of the time that it took lately, which includes our own waiting
 
-_Shares = dict[Frame, set[int]]  # the parts that have just come for each frame
+_Shares = dict[Frame, Parts]  # the parts that have just come for each frame
 
 
 class Framer:
@@ -28,7 +28,7 @@ class Framer:
     def __init__(
         self, stream: Stream, table: Table, readers: Mapping[Universe, Sequence[Layer]], deadline: float | None
     ) -> None:
-        self.stream, self.table, self.learner = stream, table, Learner()
+        self.stream, self.table, self.learner = stream, table, Learner(table.addresses)
         self.expected = Expectation(stream, self.learner, readers, deadline)
         self.open: dict[Frame, None] = {}
         self.due_at = math.inf  # `expire` has nothing to do before this
@@ -37,7 +37,7 @@ class Framer:
 
     def cut(self, arrivals: Arrivals, now: float) -> Iterator[tuple[slice, list[Ended]]]:
         """The arrivals in stretches, each with the frames that are over once it is stored."""
-        if parts := arrivals.parts:
+        if arrivals.parts:
             self._hear(arrivals, now)
             fresh, start = self.expected.sift(arrivals, now), 0
             while True:
@@ -46,9 +46,10 @@ class Framer:
                 if not cut_short:
                     yield slice(start, None), self._collect(shares, arrivals, now)
                     break
-                ended = self._collect(self._share_out(fresh.intersection(parts[start:end])), arrivals, now)
+                before = fresh & together(arrivals.order[start:end])
+                ended = self._collect(self._share_out(before), arrivals, now)
                 yield slice(start, end), ended + [self._cut_short(frame, now) for frame in cut_short if frame.seen]
-                fresh, start = fresh.difference(parts[start:end]), end
+                fresh, start = fresh ^ before, end
         if arrivals.sync:
             yield slice(0), self._sync(now)
         if not self.open:
@@ -60,25 +61,20 @@ class Framer:
         habits = self.learner.habits
         if paused := now - self._heard_at >= (habits.pause if habits else BURST):
             self._resumed_at = now
-        self._heard_at, self._last_part = now, arrivals.parts[-1]
+        self._heard_at, self._last_part = now, arrivals.order[-1]
         paused = paused and habits is not None
         if self.learner.record(arrivals, self._syncs, paused, now) and paused:
             for frame in self.open:  # the sender has begun its next frame, so these have lost a packet
                 frame.unsure = True
 
-    def _share_out(self, parts: set[int]) -> _Shares:
-        shares: _Shares = {}
-        expected, rest = self.expected, parts.copy()
-        for part in expected.shared & parts:
-            rest.discard(part)
-            for frame in expected.frames_of[part]:
-                if frame not in shares:
-                    shares[frame] = frame.parts & parts
-                    rest -= shares[frame]
+    def _share_out(self, parts: Parts) -> _Shares:
+        shares, frames_of, rest = {}, self.expected.frames_of, parts
         while rest:  # a frame at a time, since there are far fewer of those than parts
-            (frame,) = expected.frames_of[rest.pop()]
-            shares[frame] = share = frame.parts & parts
-            rest -= share
+            part = (rest & -rest).bit_length() - 1
+            for frame in frames_of[part]:
+                shares[frame] = frame.parts & parts
+                rest &= ~frame.parts | self.expected.shared
+            rest &= ~(1 << part)
         return shares
 
     def _next_boundary(self, shares: _Shares, arrivals: Arrivals, start: int) -> tuple[int, list[Frame]]:
@@ -87,12 +83,12 @@ class Framer:
         places: dict[int, int] = {}
         for frame, parts in shares.items():
             if frame.seen:
-                in_doubt = frame.unsure or bool(arrivals.missed) or not frame.seen.isdisjoint(parts)
+                in_doubt = frame.unsure or (arrivals.missed | frame.seen) & parts != 0
             else:
                 in_doubt = frame.shortfalls & 1 == 1 or frame.unmarked > 0
             if in_doubt and not (self.stream.synced and not (frame.seen and frame.synced)):
-                places = places or dict(zip(arrivals.parts, itertools.count()))
-                if (index := self._boundary(frame, sorted(map(places.__getitem__, parts)), arrivals)) is not None:
+                places = places or {part: index for index, part in enumerate(arrivals.order)}
+                if (index := self._boundary(frame, sorted(map(places.__getitem__, each(parts))), arrivals)) is not None:
                     boundaries.setdefault(index, []).append(frame)
         return min(boundaries.items(), key=lambda item: item[0]) if boundaries else (start, [])
 
@@ -100,21 +96,23 @@ class Framer:
         before, paused = frame.last if frame.seen else None, frame.heard_at < self._resumed_at
         unsure, has_gaps = frame.unsure or not frame.seen, frame.has_gaps or not frame.seen
         for index in places[:1] if self.stream.synced else places:  # after its first packet, a frame is held
-            packet = part, _ = arrivals.parts[index], arrivals.numbers[index]
+            packet = part, _ = arrivals.order[index], arrivals.numbers[index]
             # A part that was in the last frame, and has since missed one, is ahead of those that have missed none.
-            runs_ahead = part in arrivals.missed and part in frame.previous and not (has_gaps or self.learner.skips)
-            if before and (part in frame.seen or runs_ahead or (unsure and self._marks_start(before, packet, paused))):
+            missed, again = arrivals.missed >> part & 1 == 1, frame.seen >> part & 1
+            runs_ahead = missed and frame.previous >> part & 1 and not (has_gaps or self.learner.skips)
+            if before and (again or runs_ahead or (unsure and self._marks_start(before, packet, paused))):
                 return index
-            before, paused, has_gaps = packet, False, has_gaps or part in arrivals.missed
+            before, paused, has_gaps = packet, False, has_gaps or missed
         return None
 
     def _marks_start(self, before: tuple[int, int], packet: tuple[int, int], paused: bool) -> bool:
         """Each is a part and its sequence number."""
-        habits = self.learner.habits
+        habits, addresses = self.learner.habits, self.learner.addresses
+        steps_back = (addresses[packet[0]], packet[0]) <= (addresses[before[0]], before[0])
         if habits is None:
-            return paused and packet[0] < before[0]
+            return paused and steps_back
         if habits.marker == "order":
-            return packet[0] <= before[0]
+            return steps_back
         return packet[1] != before[1] if habits.marker == "number" else paused
 
     def _collect(self, shares: _Shares, arrivals: Arrivals, now: float) -> list[Ended]:
@@ -122,29 +120,31 @@ class Framer:
         marker = habits.marker if habits else None
         for frame, parts in shares.items():
             if frame.seen:
-                new = parts - frame.seen  # those of a held frame may come again
+                new = parts & ~frame.seen  # those of a held frame may come again
                 frame.seen |= new
             else:
                 frame.begin(self._is_marked(frame, parts, arrivals, marker), now)
                 frame.seen = new = parts
                 self.open[frame] = None
                 self.learner.surprised |= frame.unsure
-            frame.missing -= len(new) if frame.is_even else sum(map(self.expected.weights.__getitem__, new))
-            frame.latest, frame.heard_at, frame.synced = (arrivals.parts, arrivals.numbers, parts), now, False
+            frame.missing -= (
+                new.bit_count() if frame.is_even else sum(map(self.expected.weights.__getitem__, each(new)))
+            )
+            frame.latest, frame.heard_at, frame.synced = (arrivals.order, arrivals.numbers, parts), now, False
             if arrivals.missed:
-                frame.has_gaps |= not parts.isdisjoint(arrivals.missed)
+                frame.has_gaps |= parts & arrivals.missed != 0
             if frame.missing <= 0 and not self.stream.synced:
                 del self.open[frame]
                 ended.append(frame.end())
         return ended
 
-    def _is_marked(self, frame: Frame, parts: set[int], arrivals: Arrivals, marker: Marker | None) -> bool:
+    def _is_marked(self, frame: Frame, parts: Parts, arrivals: Arrivals, marker: Marker | None) -> bool:
         """Whether these parts, the frame's first, begin one of the sender's."""
         if marker == "pause":
             return frame.heard_at < self._resumed_at
-        if marker in (None, "repeat") or (marker == "order" and frame.lowest in parts) or frame.last is None:
+        if marker in (None, "repeat") or (marker == "order" and frame.lowest_part & parts) or frame.last is None:
             return True
-        first = next(packet for packet in zip(arrivals.parts, arrivals.numbers, strict=True) if packet[0] in parts)
+        first = next(packet for packet in zip(arrivals.order, arrivals.numbers, strict=True) if parts >> packet[0] & 1)
         return self._marks_start(frame.last, first, paused=False)
 
     def _cut_short(self, frame: Frame, now: float) -> Ended:
@@ -176,7 +176,8 @@ class Framer:
             return frame.heard_at + (deadline or DEADLINE)
         often_short = frame.has_rare_parts or (learner.skips and frame.shortfalls)
         # While the sender is still in its frame, it may yet come to the missing part.
-        passed = habits.ascending and not max(frame.seen) <= self._last_part < frame.highest
+        reached, last = learner.addresses[self._last_part], habits.ascending and frame.last
+        passed = last and not learner.addresses[last[0]] <= reached < frame.highest
         since = frame.heard_at if passed else max(frame.heard_at, min(self._heard_at, frame.heard_at + habits.span))
         return since + (learner.short_wait if often_short else learner.patience)
 
@@ -186,9 +187,9 @@ class Framer:
         if habits is None or learner.skips or now - self._heard_at > 2 * habits.period:
             return None
         if habits.ascending:
-            to_come = len(learner.in_order) - bisect.bisect_right(learner.in_order, self._last_part)
+            to_come = len(learner.in_order) - bisect.bisect_right(learner.in_order, learner.addresses[self._last_part])
         else:
-            to_come = sum([len(frame.parts) - len(frame.seen) for frame in self.open])
+            to_come = sum([(frame.parts ^ frame.seen).bit_count() for frame in self.open])
         if not (to_come or self.open):
             to_come = len(learner.in_order)
         return _AT_LEAST * habits.span * to_come / len(learner.in_order) - (now - self._heard_at)

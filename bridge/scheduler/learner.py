@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from array import array
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from bridge.merge.arrivals import Arrivals
+from bridge.merge.parts import Parts, each, together
 from bridge.merge.table import Row
 from bridge.scheduler.habits import BURST, FRAMES, Habits, History, learn
 
@@ -17,7 +19,7 @@ _SLOW_PERIOD = 0.25
 _RARE_MEMORY = 1.5  # seconds that a part is still looked out for after it last changed
 _SKIPS_MEMORY = 2.0
 _SOON, _SELDOM = 4, 80  # frames between two looks at the history
-_MAX_PARTS = 16_384
+_PART_BITS = 24
 
 
 class Part(NamedTuple):
@@ -26,11 +28,13 @@ class Part(NamedTuple):
 
 
 # Its time, how many syncs had come before it, its parts, their sequence numbers, and whether those had gaps.
-_Burst = tuple[float, int, list[int], bytes | bytearray, bool]
+_Burst = tuple[float, int, "array[int]", bytes | bytearray, bool]
 
 
 class Learner:
-    def __init__(self) -> None:
+    def __init__(self, addresses: list[int]) -> None:
+        self.addresses = addresses  # of each part
+        self.regular: Parts = 0
         self.habits: Habits | None = None
         self.patience = self.short_wait = DEADLINE  # for a part that should come; for one that may
         self.shortest_wait = DEADLINE
@@ -38,24 +42,23 @@ class Learner:
         self.lively = False  # its levels change
         self.surprised = True  # frames are not coming as foreseen
         self.parts: dict[int, Part] = {}  # those that are regular, or have changed lately
-        self.in_order: list[int] = []  # the regular parts
+        self.known: Parts = 0  # the same
+        self.in_order: list[int] = []  # the addresses of the regular parts
         self._changed_at: dict[int, float] = {}
         self._laps: deque[list[_Burst]] = deque([[]], maxlen=FRAMES + 2)  # a lap ends where a part comes again
-        self._seen: set[int] = set()
+        self._seen: Parts = 0
         self._frames = self._reviews = 0
         self._skipped_at = -math.inf
         self._sample = b""
 
     def record(self, arrivals: Arrivals, syncs: int, after_pause: bool, now: float) -> bool:
         """Returns whether a part has come again, so that these packets are of a new frame."""
-        parts = arrivals.unique
-        again = not self._seen.isdisjoint(parts)
-        if again or after_pause or len(self._seen) > _MAX_PARTS:
-            self._seen, self._frames = set(parts), self._frames + 1
+        again = self._seen & arrivals.parts != 0
+        if again or after_pause:
+            self._seen, self._frames = 0, self._frames + 1
             self._laps.append([])
-        else:
-            self._seen.update(parts)
-        self._laps[-1].append((now, syncs, arrivals.parts, arrivals.numbers, bool(arrivals.missed)))
+        self._seen |= arrivals.parts
+        self._laps[-1].append((now, syncs, arrivals.order, arrivals.numbers, arrivals.missed != 0))
         return again
 
     @property
@@ -63,13 +66,17 @@ class Learner:
         return self._frames >= (_SOON if self.surprised or self._reviews < 4 else _SELDOM)
 
     def is_regular(self, part: int) -> bool:
-        return self.habits is None or part in self.habits.regular
+        return self.habits is None or self.regular >> part & 1 == 1
 
     def note_change(self, part: int, details: Part, now: float) -> None:
-        if len(self.parts) < _MAX_PARTS:
-            self.parts[part], self._changed_at[part] = details, now
-            if not self.is_regular(part):
-                self.shortest_wait = min(self.short_wait, self.patience)
+        self.parts[part], self._changed_at[part] = details, now
+        self.known |= 1 << part
+        if not self.is_regular(part):
+            self.shortest_wait = min(self.short_wait, self.patience)
+
+    def forget(self, part: int) -> None:
+        del self.parts[part], self._changed_at[part]
+        self.known ^= 1 << part
 
     def awaits(self, part: int) -> bool:
         """A rare part is waited for only if that is brief, or frames have to be waited out in any case."""
@@ -79,7 +86,8 @@ class Learner:
         bursts = list(itertools.chain.from_iterable(self._laps))
         times, syncs, parts, numbers, has_gaps = zip(*bursts, strict=True)
         sizes = list(map(len, parts))
-        each_part = np.fromiter(itertools.chain.from_iterable(parts), np.int64)
+        each_part = np.frombuffer(b"".join(parts), np.int64)
+        each_part = np.array(self.addresses).take(each_part) << _PART_BITS | each_part  # so that they ascend
         each_number = np.frombuffer(b"".join(numbers), np.uint8).astype(np.int64)
         habits = learn(History(np.repeat(times, sizes), each_part, each_number, np.repeat(syncs, sizes)))
         self._frames, self.surprised, self._reviews = 0, habits is None, self._reviews + 1
@@ -87,15 +95,15 @@ class Learner:
             self._adopt(habits, any(has_gaps), now)
 
     def _adopt(self, habits: Habits, has_gaps: bool, now: float) -> None:
-        for part in self.habits.regular - habits.regular if self.habits else ():
-            self._changed_at[part] = now
-        for part in self.parts.keys() - habits.regular:
+        if not self.habits or habits.regular != self.habits.regular:
+            regular = together(part & (1 << _PART_BITS) - 1 for part in habits.regular)
+            self._changed_at.update(dict.fromkeys(each(self.regular & ~regular), now))
+            self.regular, self.in_order = regular, sorted(part >> _PART_BITS for part in habits.regular)
+        for part in each(self.known & ~self.regular):
             if now - self._changed_at[part] > _RARE_MEMORY:
-                del self.parts[part], self._changed_at[part]
-        self._changed_at = {part: self._changed_at[part] for part in self.parts}
+                self.forget(part)
         sample = b"".join([part.row.levels for part in itertools.islice(self.parts.values(), 16)])
         self.habits, self.lively, self._sample = habits, sample != self._sample and bool(self._sample), sample
-        self.in_order = sorted(habits.regular)
         self._skipped_at = now if habits.skips else self._skipped_at
         self.skips = now - self._skipped_at < _SKIPS_MEMORY
         # Keep-alives on timers of their own look like one very slow frame, but a cue must not wait for them.
@@ -108,5 +116,5 @@ class Learner:
         # Where the next frame comes within the deadline, one that lost a packet is better skipped than shown.
         if has_gaps and habits.period < DEADLINE:
             self.skips = False
-        brief = self.skips or len(self.parts) > len(habits.regular)
+        brief = self.skips or self.known & ~self.regular
         self.shortest_wait = min(self.short_wait, self.patience) if brief else self.patience
