@@ -46,6 +46,7 @@ def measure(program: Program, load: Load) -> Json:
         "us": cpu / (last["packets_sent"] - first["packets_sent"]) * 1e6,
         "core": cpu / (last["time"] - first["time"]),
         "longest_gap": max(report["longest_gap"] for report, _ in marks[1:]),  # not of the first second
+        "torn": result["torn"] - marks[0][0]["torn"],  # once the sender is learnt
         "lost": harness.kernel_drops() - drops,
         "shown": result["frames"] / (result["frames_sent"] * load.outputs or 1),
         "megabytes": program.megabytes("VmHWM"),

@@ -154,10 +154,10 @@ class Engine:
         if table.changed:
             self._follow_sources(table, now)
 
-    def time_to_end(self, protocol: str, now: float) -> float | None:
-        """How long until a sender of the protocol can finish a frame; None if that is not known."""
+    def time_to_look(self, protocol: str, now: float) -> float | None:
+        """How long the packets of a protocol may pile up unread; None if that is not known."""
         table = self.receivers[protocol].table
-        times = [framer.time_to_end(now) for framer in self.framers.values() if framer.table is table]
+        times = [framer.time_to_look(now) for framer in self.framers.values() if framer.table is table]
         return min((time for time in times if time is not None), default=None)
 
     def _new_framer(self, stream: Stream, table: Table) -> Framer:

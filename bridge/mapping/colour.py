@@ -1,5 +1,7 @@
 """Gamma, white, balance and brightness. Levels stay exact here; they are rounded once, by the caller."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,11 @@ def rounded(levels: Exact) -> NDArray[np.uint8]:
     return (levels + 0.5).astype(np.uint8)
 
 
+@lru_cache(maxsize=64)
+def _curve_starts(width: int, size: int) -> NDArray[np.uint16]:
+    return np.tile(np.arange(width, dtype=np.uint16) * 256, size // width)
+
+
 class Correction:
     def __init__(self, chain: Chain) -> None:
         self._width = chain.width
@@ -20,7 +27,6 @@ class Correction:
         curves = 255 * (np.arange(256) / 255) ** np.array(chain.gamma)[:, None]
         # White is taken out after gamma, where levels are amounts of light and can be subtracted.
         self._curves: Exact = curves if self._extracts_white else curves * self._gains[:, None]
-        self._rows = np.zeros(0, np.intp)  # where each byte's curve starts
 
     def is_like(self, other: "Correction") -> bool:
         same_curves = np.array_equal(self._curves, other._curves) and np.array_equal(self._gains, other._gains)
@@ -32,9 +38,8 @@ class Correction:
         return rounded(self._curves[0]).tobytes() if same else None
 
     def exact(self, raw: bytes | bytearray, dimmer: int = 255) -> Exact:
-        if len(self._rows) != len(raw):
-            self._rows = np.tile(np.arange(self._width) * 256, len(raw) // self._width)
-        levels = self._curves.take(np.frombuffer(raw, np.uint8) + self._rows, mode="wrap").reshape(-1, self._width)
+        places = np.frombuffer(raw, np.uint8) + _curve_starts(self._width, len(raw))
+        levels = self._curves.take(places, mode="wrap").reshape(-1, self._width)
         if self._extracts_white:
             white = np.minimum(np.minimum(levels[:, 0], levels[:, 1]), levels[:, 2])
             levels[:, :3] -= white[:, None]

@@ -1,6 +1,8 @@
 """Which source channel lights which pixel, as index arrays."""
 
+import hashlib
 from collections.abc import Sequence
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,14 @@ from bridge.patch.model import Matrix
 
 Indices = NDArray[np.intp]
 BLACK = -1
+
+
+_in_use: WeakValueDictionary[bytes, Indices] = WeakValueDictionary()
+
+
+def shared(indices: Indices) -> Indices:
+    """One array for equal ones, so that it stays in the processor's cache from output to output."""
+    return _in_use.setdefault(hashlib.blake2b(indices.data).digest(), indices)
 
 
 def matrix_cells(matrix: Matrix) -> Indices:
@@ -59,4 +69,4 @@ def wire_permutation(chains: Sequence[Chain], far_end_reorders: bool) -> Indices
             parts.append((start + np.arange(segment.pixels)[:, None] * chain.width + within).ravel())
             start += segment.pixels * chain.width
     permutation = np.concatenate(parts)
-    return None if np.array_equal(permutation, np.arange(start)) else permutation
+    return None if np.array_equal(permutation, np.arange(start)) else shared(permutation)

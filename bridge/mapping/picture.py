@@ -7,7 +7,7 @@ import numpy as np
 
 from bridge.mapping import patterns
 from bridge.mapping.layer import Layer
-from bridge.mapping.layout import BLACK, channel_offsets
+from bridge.mapping.layout import BLACK, channel_offsets, shared
 from bridge.merge.preference import Signal, choose, lost_since
 from bridge.merge.sender import NEVER
 from bridge.merge.table import Universe, UniverseKey
@@ -93,7 +93,7 @@ class Picture:
             layer, start = lit.reads[lit.rank]
             offsets = channel_offsets(lit.segment, lit.segment.sources[lit.rank], lit.chain.width).ravel()
             index[lit.start : lit.end] = np.where(offsets == BLACK, self._black, offsets + layer.offset + start)
-        return None if len(self.layers) == 1 and np.array_equal(index, np.arange(self._black)) else index
+        return None if len(self.layers) == 1 and np.array_equal(index, np.arange(self._black)) else shared(index)
 
     def commit(self, layer: Layer, now: float) -> bool:
         """Take the layer's levels as a whole frame. Returns whether the picture shows them."""

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bridge.mapping.colour import Exact, rounded
 from bridge.patch import Chain
 
+_NO_LEVELS: Exact = np.zeros((0, 0))
 _SAFETY = 1 - 1e-9  # so that floating-point error cannot tip a frame over its budget
 
 
@@ -45,7 +46,7 @@ class Limiter:
             supply: np.array([segment.supply == supply for _, segment in segments])
             for supply in {segment.supply for _, segment in segments if segment.supply}
         }
-        self._levels: Exact = np.zeros((0, self._width))
+        self._levels = _NO_LEVELS
         self._rounded = rounded(self._levels)
         self._scale = np.ones(len(segments))
 
@@ -76,9 +77,12 @@ class Limiter:
         levels, limited = self._rounded, scale < 1
         if count := np.count_nonzero(limited):
             # Limited pixels round down, as rounding up could put them back over the budget.
-            levels = (self._levels.ravel() * scale.repeat(self._sizes)).astype(np.uint8)
+            each = scale.repeat(self._sizes)
+            levels = np.multiply(self._levels.ravel(), each, out=each).astype(np.uint8)
             if count < len(scale):
                 levels = np.where(limited.repeat(self._sizes), levels, self._rounded.ravel())
+        if not self._fed_by:  # only a supply asks again; letting go lets the next output use the same memory
+            self._levels = _NO_LEVELS
         draw = self._by_supply(self._amps(levels.reshape(-1, self._width))) if self._fed_by else {}
         return levels.tobytes(), draw, np.minimum.reduceat(scale, self._firsts).tolist()
 

@@ -14,7 +14,8 @@ from bridge.scheduler.frame import Ended, Frame
 from bridge.scheduler.habits import BURST, Marker
 from bridge.scheduler.learner import DEADLINE, Learner
 
-_AT_LEAST = 0.9  # of the time that it took lately, which includes our own waiting
+_LONGEST_REST = 0.006
+_AT_LEAST = 0.95  # of the time that it took lately, which includes our own waiting
 
 _Shares = dict[Frame, Parts]  # the parts that have just come for each frame
 
@@ -181,10 +182,15 @@ class Framer:
         since = frame.heard_at if passed else max(frame.heard_at, min(self._heard_at, frame.heard_at + habits.span))
         return since + (learner.short_wait if often_short else learner.patience)
 
-    def time_to_end(self, now: float) -> float | None:
-        """How long the sender will at least take to finish its present or next frame; None if that is not known."""
+    def time_to_look(self, now: float) -> float | None:
+        """How long a busy sender's packets may pile up unread; None if that is not known.
+
+        One look falls at the end of its frame. Before that, no output waits for more than _LONGEST_REST.
+        """
         learner, habits = self.learner, self.learner.habits
         if habits is None or learner.skips or now - self._heard_at > 2 * habits.period:
+            return None
+        if not any(self.stream in layer.leaders for layer in self.expected.frames):
             return None
         if habits.ascending:
             to_come = len(learner.in_order) - bisect.bisect_right(learner.in_order, learner.addresses[self._last_part])
@@ -192,7 +198,9 @@ class Framer:
             to_come = sum([(frame.parts ^ frame.seen).bit_count() for frame in self.open])
         if not (to_come or self.open):
             to_come = len(learner.in_order)
-        return _AT_LEAST * habits.span * to_come / len(learner.in_order) - (now - self._heard_at)
+        to_end = _AT_LEAST * habits.span * to_come / len(learner.in_order) - (now - self._heard_at)
+        longest = _LONGEST_REST * (2 if self.stream.synced and habits.sync_ends_frames else 1)
+        return to_end / max(1, math.ceil(to_end / longest))
 
     def expire(self, now: float) -> list[Ended]:
         due = {frame: self._due_at(frame) for frame in self.open}

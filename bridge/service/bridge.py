@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -32,7 +31,7 @@ _READING_TURN = 0.005  # seconds that a flood may keep the outputs waiting
 _CATCHING_UP_TURN = 0.25  # after a pause: all the backlog is read, so that only its last frame is shown
 # Waking up costs more than a few dozen packets do, so in the middle of a busy sender's frame its socket is read on a
 # timer. So is one that keeps waking us for a packet or two.
-_SHORTEST_REST, _BLIND_REST, _LONGEST_REST = 0.0006, 0.002, 0.006
+_SHORTEST_REST, _BLIND_REST = 0.0006, 0.002
 _FEW_PACKETS, _SMALL_READS = 4, 4
 _STOP_TIMEOUT = 3.0
 
@@ -93,11 +92,11 @@ class Bridge:
 
     def _rest_or_watch(self, protocol: str, reader: PlainReader, count: int, now: float) -> None:
         self._small_reads = self._small_reads + 1 if count < _FEW_PACKETS else 0
-        rest = self.engine.time_to_end(protocol, now) if count and protocol in self.listening.busy else 0.0
+        rest = self.engine.time_to_look(protocol, now) if count and protocol in self.listening.busy else 0.0
         if rest is None:
             rest = _BLIND_REST if self._small_reads >= _SMALL_READS or reader in self.listening.resting else 0.0
         if rest >= _SHORTEST_REST:
-            self.listening.rest(reader, now + rest / math.ceil(rest / _LONGEST_REST))
+            self.listening.rest(reader, now + rest)
         elif reader in self.listening.resting:
             self.listening.watch(protocol, reader)
 
