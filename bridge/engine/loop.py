@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +64,7 @@ class Engine:
         self._readers: dict[Universe, list[Layer]] = {}
         self._pipeline_of: dict[Layer, Pipeline] = {}
         self._releases = Releases()
-        self._changed: dict[Pipeline, None] = {}
+        self._changed: dict[Pipeline, Layer | None] = {}  # those to send, and the layer whose frame has ended
         self._wakeups: list[tuple[float, int, Pipeline]] = []
         self._order = itertools.count()
         self._watched: list[Pipeline] = []  # those with a choice of source, or a loss look
@@ -94,7 +94,7 @@ class Engine:
         return all(universe in prepared.readers for frame in frames for universe in frame.layer.universes)
 
     def apply(self, prepared: Prepared, now: float) -> list[Pipeline]:
-        """Switch to the plan. Returns the pipelines whose lanes are left over, for the caller to stop."""
+        """Switch to the plan; follow with `wake`. Returns the pipelines whose lanes are left over, for the caller to stop."""
         self.settle(now)
         patch, old = prepared.plan.patch, self.pipelines
         self.pipelines, self._readers, self.plan, self.applied_at = (
@@ -124,7 +124,6 @@ class Engine:
         self.supplies = Supplies(supplies, self.pipelines.values())
         self._step_at = now
         self._expire(self.framers.values(), now)
-        self.settle(now)
         return list(spare.values())
 
     def _attach(self, pipeline: Pipeline, before: Pipeline | None, now: float) -> None:
@@ -180,9 +179,9 @@ class Engine:
     def _merge(self, layer: Layer, now: float) -> None:
         pipeline = self._pipeline_of[layer]
         if pipeline.picture.commit(layer, now):
-            if pipeline in self._changed and len(pipeline.picture.layers) == 1:
+            if self._changed.get(pipeline) is layer:
                 pipeline.superseded += 1
-            self._changed[pipeline] = None
+            self._changed[pipeline] = layer
 
     def _follow_sources(self, table: Table, now: float) -> None:
         """Sources have come, gone or changed priority."""
@@ -230,7 +229,7 @@ class Engine:
         if sharing and any(pipeline in sharing for pipeline in changed):
             self._share(changed, now)
 
-    def _share(self, changed: dict[Pipeline, None], now: float) -> None:
+    def _share(self, changed: Container[Pipeline], now: float) -> None:
         for pipeline in self.supplies.share(changed, now):
             self._wake_for(pipeline, pipeline.send_shared(now))
         if self.supplies.waiting:

@@ -50,7 +50,9 @@ class Pipeline:
         for layer in self.picture.layers:
             self.picture.commit(layer, now)
         self.picture.review(now)
-        self.correct(now)
+        self.raw = self.picture.raw(now)
+        if self.renderer.limited:  # shared supplies ask what it demands
+            self.correct(now)
 
     def correct(self, now: float) -> None:
         self.raw = self.picture.raw(now)

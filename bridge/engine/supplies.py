@@ -1,6 +1,6 @@
 """Shares each named power supply among the outputs that it feeds."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from bridge.engine.pipeline import Pipeline
@@ -29,7 +29,7 @@ class Supplies:
                 self.by_name[name].pipelines.append(pipeline)
                 self.users.setdefault(pipeline, []).append(self.by_name[name])
 
-    def share(self, changed: Mapping[Pipeline, None], now: float) -> Iterator[Pipeline]:
+    def share(self, changed: Container[Pipeline], now: float) -> Iterator[Pipeline]:
         """Set each user's scales, and yield it if it has a new frame to send. Send it before going on."""
         self.waiting = False
         demand = {name: sum(p.renderer.demand[name] for p in s.pipelines) for name, s in self.by_name.items()}

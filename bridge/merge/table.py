@@ -54,9 +54,9 @@ class Row:
     """What one sender sends to one universe. Its levels, sequence, count and time are in the table's columns."""
 
     __slots__ = (
-        "columns", "header", "incoming", "index", "joined", "lengths_vary", "levels", "longest", "part_at", "parts", "physical", "ports",
-        "priorities_at", "priority", "sender", "sequence", "since", "slot_priorities", "starts", "stream", "timeout",
-        "trail", "universe", "waiting_since",
+        "columns", "header", "incoming", "index", "joined", "lengths_vary", "levels", "longest", "part_at", "parts",
+        "physical", "ports", "priorities_at", "priority", "sender", "sequence", "since", "slot_priorities", "starts",
+        "stream", "timeout", "trail", "universe", "waiting_since",
     )  # fmt: skip
 
     def __init__(self, columns: Columns, index: int, universe: Universe, sender: Sender, now: float) -> None:

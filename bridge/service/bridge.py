@@ -22,6 +22,7 @@ from bridge.patch.fields import Rgb
 from bridge.service import notify
 from bridge.service.alarm import Alarm
 from bridge.service.answers import Answers
+from bridge.service.background import Background
 from bridge.service.listening import Listening
 from bridge.text import plural
 
@@ -45,6 +46,7 @@ class Bridge:
         self.refusal: PatchError | None = None  # of the last reload, if it failed
         self.reloads = {"applied": 0, "refused": 0}
         self.after_reload: list[Callable[[], Awaitable[None]]] = []
+        self.background = Background()
         self._answers = Answers(self.engine, self.listening)
         self._watchdog = notify.Watchdog()
         self._reloading = asyncio.Lock()
@@ -84,11 +86,12 @@ class Bridge:
             await asyncio.gather(*(asyncio.wrap_future(pool.submit(stop, pipeline)) for pipeline in pipelines))
 
     def _readable(self, protocol: str, reader: PlainReader) -> None:
-        count, now = self._read(protocol, reader)
-        due_at = self.engine.settle(now)
-        if protocol in self.listening.busy:
-            self._rest_or_watch(protocol, reader, count, now)
-        self._set_alarm(due_at, now)
+        with self.background.paused:
+            count, now = self._read(protocol, reader)
+            due_at = self.engine.settle(now)
+            if protocol in self.listening.busy:
+                self._rest_or_watch(protocol, reader, count, now)
+            self._set_alarm(due_at, now)
 
     def _rest_or_watch(self, protocol: str, reader: PlainReader, count: int, now: float) -> None:
         self._small_reads = self._small_reads + 1 if count < _FEW_PACKETS else 0
@@ -127,13 +130,15 @@ class Bridge:
         return now
 
     def _wake(self) -> None:
-        now = self._read_all()
-        self._set_alarm(self.engine.wake(now), now)
+        with self.background.paused:
+            now = self._read_all()
+            self._set_alarm(self.engine.wake(now), now)
 
     def _tick(self) -> None:
         self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
-        now = self._read_all()
-        self._set_alarm(self.engine.tick(now), now)
+        with self.background.paused:
+            now = self._read_all()
+            self._set_alarm(self.engine.tick(now), now)
         self.ticked_at = now
         self._watchdog.feed(now)
         self.listening.gauge(now)
@@ -187,7 +192,7 @@ class Bridge:
             raise PatchError(str(self.path), [Problem((), f"cannot be loaded: {error!r}")]) from error
 
     async def _reload(self) -> None:
-        prepared = await asyncio.to_thread(self._prepare)
+        prepared = await self.background.run(self._prepare)
         for _ in range(100):
             if self.engine.between_frames(prepared):
                 break
@@ -197,10 +202,11 @@ class Bridge:
         except ListenError as error:
             problem = prepared.plan.patch.document.locate(Problem(("inputs",), str(error)))
             raise PatchError(prepared.plan.file, [problem]) from None
+        self._wake()  # so that nothing is overdue while the switch takes its time
         left_over = self.engine.apply(prepared, monotonic())
+        self._wake()
         self.diagnosis.replan()
         self.listening.maintain(monotonic())
-        self._wake()
         self._log_warnings()
         await self._stop_lanes(left_over, blank=True)
         for callback in self.after_reload:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Callable, Iterable
+from functools import partial
 from importlib import resources
 from time import monotonic
 from typing import Annotated, Any, TypeVar
@@ -155,7 +156,7 @@ class Api:
     async def _checked(self, text: str) -> list[dict[str, Any]]:
         """The warnings. Errors are refused."""
         try:
-            plan = await asyncio.to_thread(plan_from_text, text, self._bridge.plan.file)
+            plan = await self._bridge.background.run(partial(plan_from_text, text, self._bridge.plan.file))
         except PatchError as error:
             raise self._invalid(error) from None
         return self._described(plan.warnings)

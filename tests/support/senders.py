@@ -250,9 +250,9 @@ def _faults(sender, output, writes, slack, view):
     for at, data in writes:
         first_shown.setdefault(view(data), at)
         index = bisect.bisect_right(starts, at + 1e-9) - 1
-        if index > 0 and frames[index - 1].judged and frames[index].judged and at < frames[-1].ended_at + 0.1:
-            if view(data) not in true_looks:
-                yield f"torn at {at:.4f} on {output}"
+        is_judged = index > 0 and frames[index - 1].judged and frames[index].judged and at < frames[-1].ended_at + 0.1
+        if is_judged and view(data) not in true_looks:
+            yield f"torn at {at:.4f} on {output}"
     for index, (frame, look) in enumerate(zip(frames, looks, strict=True)):
         habits, arrivals = frame.habits, [at for part, at in frame.arrivals if touches(part)]
         following = frames[index + 1] if index + 1 < len(frames) else None

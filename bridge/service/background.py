@@ -1,0 +1,35 @@
+"""Slow Python work on another thread, which gives way to the frame loop.
+
+Otherwise that thread takes the interpreter at each of the loop's system calls, and keeps it for a switch interval:
+a frame to 128 outputs would take 128 of those.
+"""
+
+import asyncio
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Background:
+    def __init__(self) -> None:
+        self.paused = threading.Lock()  # the frame loop holds it while it works
+
+    async def run(self, work: Callable[[], T]) -> T:
+        return await asyncio.to_thread(self._giving_way, work)
+
+    def _giving_way(self, work: Callable[[], T]) -> T:
+        paused, before = self.paused, sys.gettrace()
+
+        def on_call(*_: Any) -> None:
+            if paused.locked():
+                with paused:
+                    pass
+
+        sys.settrace(on_call)
+        try:
+            return work()
+        finally:
+            sys.settrace(before)
