@@ -54,10 +54,10 @@ class Packing:
         source, row = read.source, read.universe.members[0]
         steady = now - row.since > _STEADY and now - row.heard_at < _STEADY
         # A sender that puts fewer channels into each universe needs more universes than the patch reads.
-        overflows = runs_on and source.spans[-1].universe + 1 in self._engine.receivers[source.protocol].unpatched
-        if source.protocol != "ddp" and (length == 510 or (steady and overflows)):
+        overflows = source.spans[-1].universe + 1 in self._engine.receivers[source.protocol].unpatched
+        if source.protocol != "ddp" and (length == 510 or (steady and overflows and runs_on)):
             yield _mismatch(read, length, f"sends {length} channels in")
-        elif steady:
+        elif steady and not (overflows and len(source.spans) > 1):
             message = f"{row.sender} sends only the first {length} channels of {read.universe.key}, "
             message += f"but the patch reads {read.end}: the pixels past them get nothing"
             fix = "if those should be lit, have the sender send all the channels that the patch reads"

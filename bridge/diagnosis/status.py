@@ -45,7 +45,7 @@ def status(bridge: Bridge) -> Json:
         "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads)},
         "findings": list(_findings(bridge, now)),
         "inputs": list(_inputs(bridge)),
-        "sources": _sources(bridge),
+        "sources": sources(engine, bridge.diagnosis),
         "outputs": [_output(bridge, pipeline, amps[name]) for name, pipeline in engine.pipelines.items()],
         "chains": [chains[chain.name] for chain in bridge.engine.plan.patch.chains],
         "supplies": [
@@ -90,28 +90,26 @@ def _inputs(bridge: Bridge) -> Iterator[Json]:
         }
 
 
-def _sources(bridge: Bridge) -> list[Json]:
-    senders = [
-        (receiver.protocol, s) for receiver in bridge.engine.receivers.values() for s in receiver.senders.values()
-    ]
+def sources(engine: Engine, diagnosis: Diagnosis) -> list[Json]:
+    senders = [(receiver.protocol, s) for receiver in engine.receivers.values() for s in receiver.senders.values()]
     senders = [(protocol, s) for protocol, s in senders if not all(row.is_copy for row in s.rows.values())]
     # Those that light something come first, so that a flood of names cannot push them off the list.
     senders.sort(key=lambda entry: not _wins(entry[1]))
-    return [_source(bridge, protocol, sender) for protocol, sender in senders[:MAX_SOURCES]]
+    return [_source(diagnosis, protocol, sender) for protocol, sender in senders[:MAX_SOURCES]]
 
 
 def _wins(sender: Sender) -> bool:
     return any(row in universe.merger.winners for universe, row in sender.rows.items())
 
 
-def _source(bridge: Bridge, protocol: str, sender: Sender) -> Json:
+def _source(diagnosis: Diagnosis, protocol: str, sender: Sender) -> Json:
     return {
         "protocol": protocol,
         "name": sender.name,
         "address": sender.address,
         "priority": max(row.priority for row in sender.rows.values()) if protocol == "sacn" else None,
         "sends": extent(protocol, sender.rows),
-        "fps": round(bridge.diagnosis.fps(sender.rows.values()), 1),
+        "fps": round(diagnosis.fps(sender.rows.values()), 1),
         "lost": sender.losses.lost,
         "synced": any(stream.synced for stream in sender.streams.values()),
         "winning": _wins(sender),

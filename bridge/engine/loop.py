@@ -94,7 +94,7 @@ class Engine:
         return all(universe in prepared.readers for frame in frames for universe in frame.layer.universes)
 
     def apply(self, prepared: Prepared, now: float) -> list[Pipeline]:
-        """Switch to the plan; follow with `wake`. Returns the pipelines whose lanes are left over, for the caller to stop."""
+        """Switch to the plan; follow with `wake`. Returns the pipelines whose lanes the caller has to stop."""
         self.settle(now)
         patch, old = prepared.plan.patch, self.pipelines
         self.pipelines, self._readers, self.plan, self.applied_at = (

@@ -1,16 +1,15 @@
 """A machine with two interfaces on the network sends everything twice, from two addresses. That is one source."""
 
 import itertools
-from collections import deque
 from collections.abc import Iterable
 
 from bridge.merge.sender import Sender
-from bridge.merge.table import Row, Table
+from bridge.merge.table import Row, Table, Trail
 
-_TRAIL = 16  # packets
-_SAME_TO_BE_SURE = 3
+_SAME_TO_BE_SURE = 3  # frames
 _MAX_ALIKE = 12  # senders of one identity that are compared
 _LATELY = 0.15
+_FALLEN_BEHIND = 0.03
 
 
 def find_copies(senders: Iterable[Sender], table: Table, now: float) -> None:
@@ -20,16 +19,15 @@ def find_copies(senders: Iterable[Sender], table: Table, now: float) -> None:
         alike.setdefault(sender.key.identity, []).append(sender)
     for group in alike.values():
         for first, second in itertools.combinations(group[:_MAX_ALIKE], 2):
-            if shared := [universe for universe in first.rows if universe in second.rows]:
-                was = first if first.copy_of is second else second if second.copy_of is first else None
-                copy = _copy([(first.rows[universe], second.rows[universe]) for universe in shared], was, table, now)
-                if copy is not was:
-                    if was:
-                        was.copy_of = None
-                    if copy:
-                        copy.copy_of = second if copy is first else first
-                    for universe in shared:
-                        table.select(universe)
+            pairs = [(row, second.rows[universe]) for universe, row in first.rows.items() if universe in second.rows]
+            was = first if first.copy_of is second else second if second.copy_of is first else None
+            if pairs and (copy := _copy(pairs, was, table, now)) is not was:
+                if was:
+                    was.copy_of = None
+                if copy:
+                    copy.copy_of = second if copy is first else first
+                for row, _ in pairs:
+                    table.select(row.universe)
 
 
 def _copy(pairs: list[tuple[Row, Row]], was: Sender | None, table: Table, now: float) -> Sender | None:
@@ -37,27 +35,30 @@ def _copy(pairs: list[tuple[Row, Row]], was: Sender | None, table: Table, now: f
     first, second = (row.sender for row in pairs[0])
     if was and all(now - pair[was is second].heard_at > _LATELY for pair in pairs):
         return was
-    leads: list[int] = []
-    same, untried = 0, False
+    delays, is_sure, is_complete = [], False, True
     for ours, theirs in pairs:
         if ours.trail is None or theirs.trail is None:
-            ours.trail, theirs.trail = deque(maxlen=_TRAIL), deque(maxlen=_TRAIL)
+            ours.trail, theirs.trail, is_complete = {}, {}, False
             table.watched |= {ours.index, theirs.index}
             if ours is pairs[0][0]:  # keeping trails costs, so one universe must agree before the others get theirs
-                return was
-            untried = True
+                break
         elif ours.trail and theirs.trail:
-            if theirs.trail[-1] in ours.trail:
-                leads.append([*reversed(ours.trail)].index(theirs.trail[-1]))
-            elif ours.trail[-1] in theirs.trail:
-                leads.append(-[*reversed(theirs.trail)].index(ours.trail[-1]))
-            else:
+            if (delay := _delay(ours.trail, theirs.trail, now)) is None:
                 return None
-            if not was and same < _SAME_TO_BE_SURE:
-                same = len({*ours.trail} & {*theirs.trail})
+            delays.append(delay)
+            is_sure = is_sure or len(ours.trail.keys() & theirs.trail.keys()) >= _SAME_TO_BE_SURE
+    later = second if sum(delays) >= 0 else first
     if was:  # they change places only if the one in use has stopped, or falls well behind
-        behind = sum(leads) / max(len(leads), 1) * (1 if was is first else -1)
-        return was if behind <= 1 else second if was is first else first
-    if untried or same < _SAME_TO_BE_SURE:
-        return None
-    return second if (sum(leads), pairs[0][1].heard_at) >= (0, pairs[0][0].heard_at) else first
+        return later if abs(sum(delays)) > _FALLEN_BEHIND * sum(map(bool, delays)) else was
+    return later if is_sure and is_complete else None
+
+
+def _delay(ours: Trail, theirs: Trail, now: float) -> float | None:
+    """How far theirs is behind ours; None if neither has the other's last frame."""
+    our_last, their_last = next(reversed(ours)), next(reversed(theirs))
+    if our_last == their_last:
+        return theirs[their_last] - ours[our_last]
+    for sign, ahead, last in ((1, ours, their_last), (-1, theirs, our_last)):
+        if last in ahead:
+            return sign * (now - min((at for at in ahead.values() if at > ahead[last]), default=now))
+    return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,6 +18,9 @@ from bridge.merge.sequence import Sequence
 from bridge.patch import Span
 from bridge.patch.fields import PROTOCOL_TITLES
 
+Trail = dict[tuple[int, bytes], float]  # the numbers and levels of a row's last frames, and when each ended
+
+_TRAIL = 16
 _MAX_PARTS = 256  # of one row
 _PRIORITY_WAIT = 0.05  # a source that sends start code 0xDD does so right behind its first levels
 
@@ -75,7 +77,7 @@ class Row:
         self.since = self.heard_at = self.priorities_at = now
         self.waiting_since: float | None = None  # it has levels, but is not yet in the merge
         self.joined = self.lengths_vary = False
-        self.trail: deque[tuple[int, bytes]] | None = None  # its last frames, while it may have a copy
+        self.trail: Trail | None = None  # while it may have a copy
         self.longest = self.physical = 0
         self.header: tuple[bytes, int] | None = None
         self.part_at: dict[int, int] = {}  # by the first slot
@@ -183,8 +185,12 @@ class Table:
     def _latch_watched(self, row: Row, now: float) -> None:
         universe, before = row.universe, bytes(row.levels)
         row.levels[:] = row.incoming
-        if row.trail is not None and (packet := (row.sequence.last, bytes(row.levels))) not in list(row.trail)[-1:]:
-            row.trail.append(packet)
+        if row.trail is not None:
+            packet = row.sequence.last, bytes(row.levels)
+            row.trail.pop(packet, None)
+            row.trail[packet] = now
+            if len(row.trail) > _TRAIL:
+                del row.trail[next(iter(row.trail))]
         if row.joined:
             universe.merger.note_change(row, before)
             return
