@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOAK_SECONDS ?= 600
 FUZZ_SECONDS ?= 60
+SENDERS ?= 1000
 
-.PHONY: install demo test lint bench soak fuzz docker-test
+.PHONY: install demo test senders lint bench soak fuzz docker-test
 install: .venv/has-base
 
 demo: .venv/has-base
@@ -11,6 +12,9 @@ demo: .venv/has-base
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n 3
+
+senders: .venv/has-test
+	PIXELBRIDGE_SENDERS=$(SENDERS) $(BIN)/pytest -q -n 3 -k any_mix tests/scheduler
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -142,3 +142,50 @@ def test_ddp_that_never_arrives_is_named_from_its_lowest_channel():
     segments = [{"pixels": 100, "source": {"protocol": "ddp", "channel": channel}} for channel in (301, 1)]
     rig = after(one_chain(segments=segments), lambda n: [])
     assert rig.findings["never_arrives"].message == "DDP data for channels 1-600 has never arrived"
+
+
+@pytest.mark.parametrize("make", [art_dmx, sacn])
+@pytest.mark.parametrize(
+    "length", [lambda n: 30 if n < 60 else 510, lambda n: 30 + n % 7], ids=["later full", "varying"]
+)
+def test_packets_that_end_at_the_last_channel_in_use_are_no_fault(make, length):
+    patch = one_chain("sacn" if make is sacn else "artnet", 340)
+    assert after(patch, lambda n: [make(u, ramp(length(n)), n) for u in (1, 2)], seconds=8).logged == []
+
+
+@pytest.mark.parametrize(("universes", "kind"), [(2, "short_data"), (3, "universe_size")])
+def test_a_small_universe_size_is_suggested_only_if_the_sender_needs_more_universes_for_it(universes, kind):
+    rig = after(one_chain(pixels=300), lambda n: frame("sacn", ramp(300 * universes), n, size=300))
+    assert rig.findings.keys() - {"unpatched_universe"} == {kind}
+    assert ("universe_size: 300" in rig.findings[kind].fix) == (kind == "universe_size")
+
+
+@pytest.mark.parametrize(
+    ("patch", "packets"),
+    [
+        (one_chain(), lambda n: [sacn(1, b"abc", n), art_dmx(0, b"abc")]),
+        (one_chain(pixels=510), lambda n: [sacn(u, ramp(510), n) for u in (1, 2, 40)]),
+        (one_chain(source={"protocol": "ddp", "channel": 3001}), lambda n: frame("ddp", ramp(6000))),
+    ],
+    ids=["another protocol", "another universe", "a slice of a show"],
+)
+def test_no_finding_would_move_an_address_that_works(patch, packets):
+    rig = after(patch, packets)
+    assert any(rig.shown()) and rig.logged
+    assert [finding.fix for finding in rig.logged if "set `" in finding.fix] == []
+
+
+def test_two_senders_whose_frames_the_wire_can_each_carry_are_not_too_fast():
+    rig = Simulation(one_chain(pixels=680))
+    for n in range(200):
+        for cid, pixel in ((1, b"\1\0\0"), (2, b"\0\1\0")):
+            rig.send(*(sacn(u, pixel * 170, n, cid=cid) for u in range(1, 5)), wait=0.0125)
+    assert rig.logged == []
+
+
+def test_a_program_whose_levels_are_hidden_by_a_later_ones_black_is_fighting():
+    rig = Simulation(one_chain("ddp", pixels=2))
+    for _ in range(160):
+        rig.send(ddp(0, b"abc\0\0\0"), port=1, wait=0.01)
+        rig.send(ddp(0, b"\0\0\0def"), port=2, wait=0.015)
+    assert "10.0.0.1 and 10.0.0.1 port 2" in rig.findings["senders_fighting"].message

@@ -28,7 +28,7 @@ class Habits:
     fps: float = 40
     order: str = "ascending"  # descending, fixed (any, but always the same), shuffled
     spread: float = 0  # the share of the period that a frame's packets take; 0 is a burst
-    changes: str = "all"  # Of what is sent. idle: every other part once a second; random; stopped: some never
+    changes: str = "all"  # idle (every other part comes once a second), stopped (or never), random
     numbers: str = "own"  # offset (own counters, far apart), frame, shared, zero
     doubles: str = "none"  # same (each packet twice), renumbered, interface (again from a second address)
     sync: str = "none"  # frame, packet, rows (two a frame)
@@ -42,6 +42,7 @@ class Habits:
     cid: int = 1
     priority: int = 100
     ddp_id: int = 1
+    start_number: int = 0  # of its counters
     first: int = 0  # universes of the rig that lie before its own
     lights: int | None = None  # the one colour of each pixel that it lights; all by default
 
@@ -97,7 +98,9 @@ class Sender:
     def restart(self, pause):
         self.time += pause
         offset = self.habits.numbers == "offset"
-        self._counters = {part.start: self._dice.randrange(256) * offset for part in self.habits.parts}
+        self._counters = {
+            part.start: self._dice.randrange(256) * offset + self.habits.start_number for part in self.habits.parts
+        }
         self._packets = self._syncs = self._frame = self._known = 0
         self._fixed = {part.start: self._dice.random() for part in self.habits.parts}
         return self
@@ -319,6 +322,7 @@ def shows_its_frames(habits):
     if habits.sync == "frame":
         return True
     has_pauses = habits.spread < 1 and not habits.clumps
+    many = len(habits.parts) > 16
     if habits.changes == "random" or habits.loss:
-        return has_pauses and (habits.spread < 0.5 or len(habits.parts) > 8)
-    return has_pauses or habits.order == "ascending" or (habits.order == "shuffled" and len(habits.parts) > 8)
+        return has_pauses and (habits.spread < 0.5 or many)
+    return has_pauses or habits.order == "ascending" or (habits.order == "shuffled" and many)

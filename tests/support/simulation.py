@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from bridge.diagnosis import Diagnosis
+from bridge.diagnosis.status import sources
 from bridge.engine.loop import TICK, Engine
 from bridge.engine.plan import plan_from_text
 from bridge.inputs.batch import Batch
@@ -124,6 +125,10 @@ class Simulation:
             if not looks or looks[-1] != write.data:
                 looks.append(write.data)
         return looks
+
+    def sources(self):
+        """As in the status."""
+        return sources(self.engine, self.diagnosis)
 
     @property
     def findings(self):

@@ -1,0 +1,147 @@
+"""Whatever a sender's habits, its frames are whole, none is dropped or late, and the counts are true."""
+
+import os
+import random
+
+import pytest
+
+from tests.support.senders import Habits, Sender, Stage, random_habits, rig_patch
+from tests.support.simulation import Simulation
+
+protocols = pytest.mark.parametrize("protocol", ["sacn", "artnet", "ddp"])
+SEEDS = range(int(os.environ.get("PIXELBRIDGE_SENDERS", 30)))
+
+
+def staged(sender, per_output=300, top=None, others=()):
+    habits = sender.habits
+    return Stage(Simulation(rig_patch(habits.protocol, habits.universes, per_output, top)), sender, *others)
+
+
+def complaints(rig, *expected):
+    return [finding.message for finding in rig.logged if finding.kind not in ("bad_sequence", *expected)]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_any_mix_of_habits(seed):
+    dice = random.Random(seed)
+    habits, per_output = random_habits(dice), dice.choice([1, 2, 4, 16, 300])
+    sender = Sender(habits, seed).send(70, joined_late=dice.random() < 0.5)
+    stage = staged(sender, per_output).play()
+    assert stage.faults(sender) == [], habits
+    stage.rig.wait(1.1)
+    (source,) = stage.rig.sources()
+    if habits.changes == "all" and habits.numbers in ("own", "offset") and habits.protocol != "ddp":
+        assert source["lost"] == sender.lost or (habits.clumps and source["lost"] < sender.lost)
+    elif (habits.changes, habits.numbers) != ("random", "frame"):  # there, a skipped frame looks just like a lost one
+        assert source["lost"] <= sender.lost
+    assert complaints(stage.rig, *("never_arrives", "short_data") * (habits.changes == "stopped")) == []
+
+
+KINDS = {
+    "two PUSHes a frame": {"universes": 2, "ddp_size": 450, "sync": "rows", "spread": 0.02},
+    "a sync after every packet": {"universes": 3, "ddp_size": 510, "sync": "packet", "spread": 0.03},
+    "12 ms between two packets": {"universes": 2, "ddp_size": 510, "fps": 25, "spread": 0.6},
+    "the same, backwards": {"universes": 2, "ddp_size": 510, "fps": 25, "spread": 0.6, "order": "descending"},
+    "12 ms between each of eight": {"universes": 8, "ddp_size": 510, "fps": 10, "spread": 0.96},
+    "an idle universe": {"universes": 2, "ddp_size": 510, "fps": 30, "changes": "idle"},
+    "numbers that count frames": {"universes": 6, "changes": "idle", "numbers": "frame"},
+    "two interfaces": {"universes": 3, "doubles": "interface"},
+    "two interfaces, unnumbered": {"universes": 3, "doubles": "interface", "numbers": "zero"},
+    "a new port for every packet": {"ports": "packet"},
+    "one counter for 256": {"universes": 256, "numbers": "shared"},
+    "a counter that stays at 0": {"numbers": "zero"},
+    "every packet twice": {"doubles": "same", "numbers": "zero"},
+    "Wi-Fi": {"universes": 12, "spread": 0.8, "clumps": 0.1024},
+}
+
+
+@protocols
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_known_kind_of_sender_is_one_source_at_its_true_rate(protocol, kind):
+    habits = Habits(protocol, **KINDS[kind])
+    sender = Sender(habits, seed=1).send(round((3.1 if habits.universes > 100 else 6.1) * habits.fps))
+    stage = staged(sender).play(until=sender.time - 0.1)
+    (source,) = stage.rig.sources()
+    assert (source["lost"], source["fps"]) == (0, pytest.approx(habits.fps, abs=4 if habits.clumps else 1))
+    assert stage.play().faults(sender) == []
+    assert complaints(stage.rig) == []
+
+
+@protocols
+@pytest.mark.parametrize("changes", ["idle", "stopped"])
+@pytest.mark.parametrize("spread", [0, 0.6])
+def test_nothing_waits_at_all_for_a_universe_that_has_long_been_quiet(protocol, changes, spread):
+    sender = Sender(Habits(protocol, 4, ddp_size=510, changes=changes, spread=spread), seed=1).send(160)
+    stage = staged(sender).play()
+    ((_, writes),) = stage.outputs()
+    shown_at = {data: at for at, data in reversed(writes)}
+    for frame in sender.frames[90:]:
+        last_change = max(at for part, at in frame.arrivals if part.start // 510 % 2 == 0)
+        assert shown_at[frame.look] == pytest.approx(last_change, abs=1e-6)
+
+
+CHANGES = [
+    {"spread": 0.9},
+    {"changes": "idle"},
+    {"changes": "random", "spread": 0},
+    {"changes": "all", "order": "shuffled"},
+    {"sync": "frame"},
+    {"sync": "packet"},
+    {"fps": 20, "spread": 0.8, "order": "ascending"},
+    {"sync": "frame", "changes": "random", "spread": 0, "fps": 60},
+]
+
+
+@protocols
+@pytest.mark.parametrize("universes", [3, 40])
+def test_a_change_of_habits_is_followed_within_twenty_frames(protocol, universes):
+    sender = Sender(Habits(protocol, universes, ddp_size=510), seed=1).send(100)
+    for change in CHANGES:
+        sender.change(**change).send(35)
+    assert staged(sender, per_output=8).play().faults(sender) == []
+
+
+@protocols
+@pytest.mark.parametrize("numbers", ["own", "offset", "frame", "shared"])
+@pytest.mark.parametrize("pause", [0.013, 0.7])
+def test_a_restart_is_followed_and_is_no_loss(protocol, numbers, pause):
+    sender = Sender(Habits(protocol, 12, numbers=numbers), seed=2)
+    for frames in (130, 12, 60):
+        sender.restart(pause).send(frames)
+    stage = staged(sender, per_output=4).play()
+    stage.rig.wait(1.1)
+    assert stage.faults(sender) == []
+    assert [source["lost"] for source in stage.rig.sources()] == [0]
+
+
+@pytest.mark.parametrize("protocol", ["sacn", "artnet"])
+@pytest.mark.parametrize(("universes", "changes"), [(1, "all"), (3, "all"), (100, "all"), (6, "random")])
+def test_real_losses_are_counted(protocol, universes, changes):
+    sender = Sender(Habits(protocol, universes, changes=changes, loss=0.05), seed=3).send(120)
+    sender.change(loss=0).send(15)
+    stage = staged(sender).play()
+    stage.rig.wait(1.1)
+    assert [source["lost"] for source in stage.rig.sources()] == [sender.lost] != [0]
+
+
+@protocols
+def test_a_written_deadline_is_waited_out_even_for_a_universe_that_never_comes(protocol):
+    sender = Sender(Habits(protocol, 2, ddp_size=510, fps=10, changes="stopped"), seed=1).send(40)
+    ((_, writes),) = staged(sender, top={"frame_deadline": 0.04}).play().outputs()
+    assert [at for at, _ in writes] == pytest.approx([frame.ended_at + 0.04 for frame in sender.frames])
+
+
+@protocols
+def test_a_written_deadline_that_tears_frames_is_kept_and_a_finding_gives_one_that_does_not(protocol):
+    sender = Sender(Habits(protocol, 2, ddp_size=510, fps=25, spread=0.6)).send(100)
+    stage = staged(sender, top={"frame_deadline": 0.005}).play()
+    assert sum(fault.startswith("torn") for fault in stage.faults(sender)) > 70
+    advice = float(stage.rig.findings["torn_frames"].fix.split("`frame_deadline: ")[1].split("`")[0])
+    stage = staged(sender, top={"frame_deadline": advice}).play()
+    assert (stage.faults(sender), complaints(stage.rig)) == ([], [])
+
+
+@protocols
+def test_frames_that_the_packets_do_not_show_are_a_finding(protocol):
+    sender = Sender(Habits(protocol, 8, ddp_size=510, order="fixed", spread=1, numbers="zero")).send(160)
+    assert "`frame_deadline`" in staged(sender).play().rig.findings["unclear_frames"].fix
