@@ -9,7 +9,7 @@ from bridge.diagnosis.rates import Rates
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs.sockets import buffer_fix
-from bridge.merge.table import Row
+from bridge.merge.rows import Row
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.text import quoted
 

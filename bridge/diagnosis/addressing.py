@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.receiver import Receiver, Unpatched, extent
+from bridge.merge.rows import Universe
 from bridge.merge.sender import NEVER
-from bridge.merge.table import Universe
 from bridge.patch import Channels, Place
 from bridge.protocols import ddp
 from bridge.text import runs

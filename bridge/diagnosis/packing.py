@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
-from bridge.merge.table import Universe
+from bridge.merge.rows import Universe
 from bridge.patch import Channels
 
 _LOOKS_TO_BE_SURE = 2

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.receiver import Receiver
-from bridge.merge.table import Universe
+from bridge.merge.rows import Universe
 from bridge.patch import Place
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.scheduler.framer import Framer

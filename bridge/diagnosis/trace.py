@@ -5,7 +5,7 @@ from typing import Any
 from bridge.engine.loop import Engine
 from bridge.mapping.colour import Correction, rounded
 from bridge.mapping.layout import BLACK, channel_offsets, wire_order
-from bridge.merge.table import Universe
+from bridge.merge.rows import Universe
 from bridge.patch import Channels
 
 

@@ -17,9 +17,10 @@ from bridge.mapping.layer import Layer
 from bridge.merge.artnet import ArtnetReceiver
 from bridge.merge.ddp import DdpReceiver
 from bridge.merge.receiver import Receiver
+from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sacn import SacnReceiver
 from bridge.merge.sender import Stream
-from bridge.merge.table import Table, Universe, UniverseKey
+from bridge.merge.table import Table
 from bridge.outputs import Output
 from bridge.outputs.lanes import Lane, lane_for
 from bridge.patch import Chain, Channels
@@ -97,12 +98,8 @@ class Engine:
         """Switch to the plan; follow with `wake`. Returns the pipelines whose lanes the caller has to stop."""
         self.settle(now)
         patch, old = prepared.plan.patch, self.pipelines
-        self.pipelines, self._readers, self.plan, self.applied_at = (
-            prepared.pipelines,
-            prepared.readers,
-            prepared.plan,
-            now,
-        )
+        self.pipelines, self._readers = prepared.pipelines, prepared.readers
+        self.plan, self.applied_at = prepared.plan, now
         self._pipeline_of = {layer: p for p in self.pipelines.values() for layer in p.picture.layers}
         self._releases.replan(self._pipeline_of, patch.settings.frame_deadline or DEADLINE)
         self.findings.withdraw(now)

@@ -6,7 +6,7 @@ from typing import Any
 
 from bridge.mapping.picture import Picture
 from bridge.mapping.renderer import Renderer
-from bridge.merge.table import Universe, UniverseKey
+from bridge.merge.rows import Universe, UniverseKey
 from bridge.outputs import Output
 from bridge.outputs.lanes import Frame, Lane
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bridge.merge.preference import Signal
+from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sender import Stream
-from bridge.merge.table import Universe, UniverseKey
 from bridge.patch import Channels
 
 

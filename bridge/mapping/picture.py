@@ -9,8 +9,8 @@ from bridge.mapping import patterns
 from bridge.mapping.layer import Layer
 from bridge.mapping.layout import BLACK, channel_offsets, shared
 from bridge.merge.preference import Signal, choose, lost_since
+from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sender import NEVER
-from bridge.merge.table import Universe, UniverseKey
 from bridge.patch import Chain, Channels, Segment
 from bridge.patch.fields import Rgb
 

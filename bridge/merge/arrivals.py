@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from bridge.merge.columns import Ints
 from bridge.merge.parts import Parts
+from bridge.merge.rows import Row
 from bridge.merge.sender import Stream
-from bridge.merge.table import Row, Table
+from bridge.merge.table import Table
 
 _SLOTS = np.arange(512, dtype=np.int16)
 

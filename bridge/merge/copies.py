@@ -3,8 +3,9 @@
 import itertools
 from collections.abc import Iterable
 
+from bridge.merge.rows import Row, Trail
 from bridge.merge.sender import Sender
-from bridge.merge.table import Row, Table, Trail
+from bridge.merge.table import Table
 
 _SAME_TO_BE_SURE = 3  # frames
 _MAX_ALIKE = 12  # senders of one identity that are compared

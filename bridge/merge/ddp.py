@@ -8,8 +8,8 @@ from bridge.findings import Finding, Findings
 from bridge.inputs.batch import Arrival, Batch
 from bridge.merge.arrivals import Arrivals, Packets, Pending
 from bridge.merge.receiver import MAX_HEADERS, Receiver, Unpatched
+from bridge.merge.rows import Row, Universe, UniverseKey
 from bridge.merge.sender import SENT_TWICE, Ports, Sender, SenderKey, Stream
-from bridge.merge.table import Row, Universe, UniverseKey
 from bridge.patch.model import Input
 from bridge.patch.rig import DDP_SPAN
 from bridge.protocols import MalformedError, ddp
@@ -125,6 +125,7 @@ class DdpReceiver(Receiver):
                     row.starts.clear()
                     row.columns.packets[row.index] += 1  # one a frame, as for a universe
                 row.starts.add(slot)
+                row.columns.heard_at[row.index] = now
                 packets.append(part, number, row, slot, levels[piece])
             if header.push:
                 stream.sync(now)

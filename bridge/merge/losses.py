@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from bridge.merge.sequence import WINDOW
 
 if TYPE_CHECKING:
-    from bridge.merge.table import Row
+    from bridge.merge.rows import Row
 
 _MEMORY = 5.0  # seconds that a sign of how the sender counts holds good
 _LONGEST_FRAME = 0.2

@@ -2,9 +2,9 @@
 
 import itertools
 
+from bridge.merge.rows import Row
 from bridge.merge.sender import SENT_TWICE, Sender
 from bridge.merge.sequence import WINDOW
-from bridge.merge.table import Row
 
 DROPPED = -1
 _LONG_IDLE = 2.0  # seconds in which a count of frames can come round to look late

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from bridge.merge.rows import RULES, Universe
 from bridge.merge.sender import NEVER
-from bridge.merge.table import RULES, Universe, outlived
+from bridge.merge.table import outlived
 
 
 class Signal:

@@ -11,8 +11,9 @@ from bridge.inputs.batch import Batch
 from bridge.merge.arrivals import Arrivals
 from bridge.merge.copies import find_copies
 from bridge.merge.headers import Headers
+from bridge.merge.rows import RULES, Row, Universe, UniverseKey
 from bridge.merge.sender import Sender, SenderKey, Stream
-from bridge.merge.table import RULES, Row, Table, Universe, UniverseKey
+from bridge.merge.table import Table
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input
 from bridge.text import ranges

@@ -2,9 +2,9 @@ from typing import NamedTuple
 
 from bridge.findings import Finding, Findings
 from bridge.inputs.batch import Arrival, Batch
+from bridge.merge.rows import Row, Universe
 from bridge.merge.sender import SenderKey, Stream
 from bridge.merge.sequence import WINDOW
-from bridge.merge.table import Row, Universe
 from bridge.merge.universes import Levels, Parsed, UniverseReceiver
 from bridge.patch.model import SacnInput
 from bridge.protocols import sacn

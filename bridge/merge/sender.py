@@ -12,7 +12,7 @@ from bridge.merge.sequence import Sequence
 from bridge.text import quoted
 
 if TYPE_CHECKING:
-    from bridge.merge.table import Row, Universe
+    from bridge.merge.rows import Row, Universe
 
 NEVER = -math.inf
 SENT_TWICE = 0.004  # seconds within which the same levels again are a double, not the next frame

@@ -13,8 +13,8 @@ from bridge.merge.columns import WORTH_ARRAYS, Ints
 from bridge.merge.headers import IGNORED, NEW
 from bridge.merge.numbering import DROPPED, check_number
 from bridge.merge.receiver import MAX_HEADERS, Receiver, Unpatched
+from bridge.merge.rows import Row, Universe, UniverseKey
 from bridge.merge.sender import Ports, Sender, SenderKey, Stream
-from bridge.merge.table import Row, Universe, UniverseKey
 from bridge.patch.model import Input
 from bridge.protocols import MalformedError
 
@@ -90,7 +90,7 @@ class UniverseReceiver(Receiver):
         if (serials := streams.tobytes()) == serials[:8] * len(rows):
             blocks = [Block(table, rows, numbers, payloads)]
         else:
-            shares = (np.flatnonzero(streams == serial) for serial in set(streams.tolist()))
+            shares = (np.flatnonzero(streams == serial) for serial in dict.fromkeys(streams.tolist()))
             blocks = [Block(table, rows.take(share), numbers[share], payloads[share]) for share in shares]
         for block in blocks:
             last = block.stream.sender.last_row

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from bridge.mapping.layer import Layer
 from bridge.merge.arrivals import Arrivals
 from bridge.merge.parts import Parts, each, together
+from bridge.merge.rows import Universe
 from bridge.merge.sender import Stream
-from bridge.merge.table import Universe
 from bridge.scheduler.frame import Frame
 from bridge.scheduler.learner import Learner, Part
 
@@ -149,10 +149,8 @@ class Expectation:
         self.frames = {layer: frame for layer, frame in before.items() if layer in layers}
         for old in (frame for layer, frame in before.items() if layer not in layers):
             for part in each(old.parts):
-                for layer in (
-                    layer for layer in readers[self._learner.parts[part].row.universe] if layer not in before
-                ):
-                    frame = self._frame(layer)
+                reading = readers[self._learner.parts[part].row.universe]
+                for frame in [self._frame(layer) for layer in reading if layer not in before]:
                     if old.seen >> part & 1 or not frame.seen:
                         frame.seen |= old.seen & 1 << part
                         frame.began_at, frame.heard_at, frame.latest = old.began_at, old.heard_at, old.latest

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bridge.mapping.layer import Layer
 from bridge.merge.parts import Parts
-from bridge.merge.table import Universe
+from bridge.merge.rows import Universe
 
 # A frame that is over: the frame, the parts that came, and whether it is worth showing.
 Ended = tuple["Frame", Parts, bool]

@@ -7,15 +7,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from bridge.mapping.layer import Layer
 from bridge.merge.arrivals import Arrivals
 from bridge.merge.parts import Parts, each, together
+from bridge.merge.rows import Universe
 from bridge.merge.sender import Stream
-from bridge.merge.table import Table, Universe
+from bridge.merge.table import Table
 from bridge.scheduler.expectation import Expectation
 from bridge.scheduler.frame import Ended, Frame
 from bridge.scheduler.habits import BURST, Marker
 from bridge.scheduler.learner import DEADLINE, Learner
 
 _LONGEST_REST = 0.006
-_AT_LEAST = 0.95  # of the time that it took lately, which includes our own waiting
 
 _Shares = dict[Frame, Parts]  # the parts that have just come for each frame
 
@@ -196,9 +196,12 @@ class Framer:
             to_come = len(learner.in_order) - bisect.bisect_right(learner.in_order, learner.addresses[self._last_part])
         else:
             to_come = sum([(frame.parts ^ frame.seen).bit_count() for frame in self.open])
-        if not (to_come or self.open):
+        # What was measured includes our own resting. Unless the period bounds it, it shrinks only if we look early.
+        never_pauses = habits.usual_span > max(0.6 * habits.period, 2 * _LONGEST_REST)
+        if never_pauses and not (to_come or self.open):
             to_come = len(learner.in_order)
-        to_end = _AT_LEAST * habits.span * to_come / len(learner.in_order) - (now - self._heard_at)
+        span = habits.usual_span * (1 if never_pauses else 0.5)
+        to_end = span * to_come / len(learner.in_order) - (now - self._heard_at)
         longest = _LONGEST_REST * (2 if self.stream.synced and habits.sync_ends_frames else 1)
         return to_end / max(1, math.ceil(to_end / longest))
 

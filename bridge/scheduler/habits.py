@@ -43,7 +43,8 @@ class Habits:
     pause: float  # the silence that marks a new frame; infinite unless that is the marker
     gap: float  # the longest usual silence inside a frame
     hold_up: float  # the longest that the rest of a frame may be held up
-    span: float  # from a frame's first packet to its last
+    span: float  # from a frame's first packet to its last, at most
+    usual_span: float
     ascending: bool
     skips: bool  # frames often lack a regular part
     sync_ends_frames: bool
@@ -146,6 +147,7 @@ class _Window:
         starts = self._starts[marker]
         firsts = np.flatnonzero(starts) + 1
         gap = self._inner_gap(starts)
+        spans = np.sort(times[firsts - 1] - times[np.append(0, firsts[:-1])])
         in_clumps = marker != "pause" or self._fit(starts)[1] > 0
         synced = np.diff(self._history.syncs) > 0
         inside_frames = not in_clumps and (synced & ~starts).any()
@@ -156,7 +158,8 @@ class _Window:
             pause=self._pause if marker == "pause" else math.inf,
             gap=gap,
             hold_up=float(self._gaps.max()) if in_clumps else gap,
-            span=float((times[firsts[1:] - 1] - times[firsts[:-1]]).max(initial=0)),
+            span=float(spans[-1]),
+            usual_span=float(spans[len(spans) // 2]),
             ascending="order" in fitting and _agree(starts, self._starts["order"]),
             skips=bool(np.count_nonzero(np.diff(firsts) < len(self._regular)) >= 2),
             sync_ends_frames=not inside_frames and self._fits(synced, explicit=True),

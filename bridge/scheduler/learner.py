@@ -10,7 +10,7 @@ import numpy as np
 
 from bridge.merge.arrivals import Arrivals
 from bridge.merge.parts import Parts, each, together
-from bridge.merge.table import Row
+from bridge.merge.rows import Row
 from bridge.scheduler.habits import BURST, FRAMES, Habits, History, learn
 
 DEADLINE = 0.010  # the wait for a part that should come, unless the sender is known to take longer
@@ -110,9 +110,8 @@ class Learner:
         hold_up, gap = (habits.hold_up, habits.gap) if self.lively or habits.period < _SLOW_PERIOD else (0, 0)
         pause = habits.pause if hold_up == gap else math.inf
         self.patience = max(DEADLINE, min(1.5 * hold_up + BURST, pause, LONGEST_WAIT))
-        self.short_wait = min(
-            3 * gap + BURST, habits.pause, LONGEST_WAIT if gap > BURST and habits.skips else self.patience
-        )
+        longest = LONGEST_WAIT if gap > BURST and habits.skips else self.patience
+        self.short_wait = min(3 * gap + BURST, habits.pause, longest)
         # Where the next frame comes within the deadline, one that lost a packet is better skipped than shown.
         if has_gaps and habits.period < DEADLINE:
             self.skips = False

@@ -11,7 +11,7 @@ from bridge import __version__
 from bridge.engine.loop import Engine
 from bridge.inputs.batch import IP_PKTINFO, Arrival
 from bridge.inputs.sockets import ANY, LINUX
-from bridge.merge.table import UniverseKey
+from bridge.merge.rows import UniverseKey
 from bridge.protocols import artnet, ddp
 from bridge.service.listening import Listening
 
