@@ -162,6 +162,12 @@ def latency(rounds: int) -> None:
         )
         beside = f"the floor {floor_p50:.2f} and {floor_p99:.2f}"
         print(f"  {protocol}: p50 {p50:.2f} ms, p99 {p99:.2f} ms ({verdict(p99 < 1)}); {beside}")
+    for name, group in (("as one burst", 0), ("spread over the frame", 4)):
+        load, results = replace(load_for("sacn", 120, 30, group), seconds=12), Results()
+        for _ in range(rounds):
+            results.run("bridge", bridge(rig("sacn", 120, 30)), load)
+        p50, p99 = (results.median("bridge", f"latency_{share}") * 1e3 for share in ("p50", "p99"))
+        print(f"  120 universes to one output, {name}: p50 {p50:.2f} ms, p99 {p99:.2f} ms")
 
 
 def saturation(rounds: int) -> None:

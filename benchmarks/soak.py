@@ -26,6 +26,8 @@ from tests.support.node import Node
 LOAD = Load(outputs=8, output_bytes=16 * 2040, faulty=1)
 WIRE_TIME = 680 * 24 * 1250e-9 + 280e-6
 SIDE_BYTES = 510  # of the three small chains on which faults are played
+WALL = 40  # universes of each large output whose sender stops and returns
+TIMEOUT = 2.5
 RECOVERY = 1.0
 RECENT = 8  # frames of the 40 a second
 
@@ -49,6 +51,13 @@ class Soak:
         for name, source in (sources | {"side": {"protocol": "sacn", "universe": 1000}}).items():
             chain = {"name": name, "output": name, "chip": "ws2811", "pixels": 170, "source": source}
             self.patch["chains"].append(chain)
+        self.walls, self.walls_are_fed = {"sacn": DdpSink(), "ddp": DdpSink()}, True
+        for protocol, start in (("sacn", {"universe": 1100}), ("ddp", {"channel": 1 + SIDE_BYTES})):
+            self.patch["outputs"][f"wall-{protocol}"] = self.walls[protocol].output
+            self.patch["chains"].insert(0, {
+                "name": f"wall-{protocol}", "output": f"wall-{protocol}", "pixels": 170, "repeat": WALL,
+                "on_loss": "blackout", "source": {"protocol": protocol, **start},
+            })  # fmt: skip
         self.bridge: Program
 
     def plug_node(self) -> Node:
@@ -69,6 +78,12 @@ class Soak:
             self.send(6454, packets.art_dmx(0, levels, self.frame % 255 + 1))
             self.send(4048, packets.ddp(0, levels))
             self.send(5568, packets.sacn(1000, levels, self.frame))
+            if self.walls_are_fed:
+                self.send(5568, *packets.frame("sacn", levels * WALL, self.frame, first=1100))
+                blocks = (packets.ddp(SIDE_BYTES * n, levels, n == WALL, target=2) for n in range(1, WALL + 1))
+                self.send(4048, *blocks)
+            for wall in self.walls.values():
+                del wall.frames[:-1], wall.packets[:]
             time.sleep(0.025)
 
     def expect(self, what: str, holds: bool) -> None:
@@ -78,7 +93,8 @@ class Soak:
 
     def all_right(self) -> bool:
         last = (self.wled.frames[-1:], self.sink.frames[-1:], self.nodes[-1].latest())
-        return all(f and f[0] == f[0][:3] * 170 and 0 <= self.frame - int.from_bytes(f[0][:3]) < RECENT for f in last)
+        sized = [(f, 170) for f in last] + [(wall.frames[-1:], 170 * WALL) for wall in self.walls.values()]
+        return all(f and f[0] == f[0][:3] * n and 0 <= self.frame - int.from_bytes(f[0][:3]) < RECENT for f, n in sized)
 
     def recovers(self, fault: str) -> None:
         ended = time.monotonic()
@@ -135,6 +151,20 @@ def a_sender_comes_and_goes(soak: Soak) -> None:
         time.sleep(2.5)
 
 
+def senders_of_large_outputs_stop_and_return(soak: Soak) -> None:
+    def lit() -> list[bool]:
+        return [any(wall.frames[-1]) for wall in soak.walls.values()]
+
+    soak.walls_are_fed = False
+    time.sleep(TIMEOUT - 0.5)
+    soak.expect("a large output holds its look until the timeout", all(lit()))
+    time.sleep(0.5 + RECOVERY)
+    chains = json.loads(harness.get("/api/status"))["chains"]
+    signals = [chain["signal"] for chain in chains if chain["name"].startswith("wall")]
+    soak.expect("a large output whose sender stops is lost", not any(lit()) and signals == [False] * 2 * WALL)
+    soak.walls_are_fed = True
+
+
 def reload_a_good_patch(soak: Soak) -> None:
     soak.patch["chains"][-1]["fade_time"] = random.random() + 1
     soak.reload(yaml.safe_dump(soak.patch), "applied")
@@ -187,7 +217,7 @@ def floods(soak: Soak) -> None:
 
 FAULTS: list[Callable[[Soak], None]] = [
     floods, unplug_wled, reload_a_good_patch, stall_node, a_sender_comes_and_goes, pause_the_process, browsers_hang,
-    stall_wled, reload_a_bad_patch, unplug_node,
+    senders_of_large_outputs_stop_and_return, stall_wled, reload_a_bad_patch, unplug_node,
 ]  # fmt: skip
 
 
@@ -232,7 +262,7 @@ def judge(soak: Soak, reports: list[Json], megabytes: list[float]) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=600)
-    seconds = max(parser.parse_args().seconds, 40)  # time for each fault once
+    seconds = max(parser.parse_args().seconds, 50)  # time for each fault once
     harness.enter_private_network()
     random.seed(1)
     with TemporaryDirectory() as folder:

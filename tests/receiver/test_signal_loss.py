@@ -113,3 +113,11 @@ def test_a_sender_that_stops_after_steady_traffic_is_lost_on_an_output_of_any_si
     assert rig.looks() == [look]
     rig.wait(0.5)
     assert rig.looks() == [look, bytes(len(look))]
+
+
+@pytest.mark.parametrize("protocol", ["sacn", "artnet", "ddp"])
+def test_a_sender_that_was_silent_past_the_chains_own_timeout_is_back_with_its_first_frame(simulate, protocol):
+    rig = simulate(one_chain(protocol, on_loss="blackout", loss_timeout=0.5))
+    rig.send(*frame(protocol, LOOK), wait=1.01)
+    rig.send(*frame(protocol, LOOK, 2))
+    assert rig.looks() == [LOOK, BLACK, LOOK]
