@@ -1,5 +1,6 @@
 """Looks at the running bridge about once a second, and says why pixels are dark, shifted or slow."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 from bridge.diagnosis import senders
@@ -14,6 +15,7 @@ from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.text import quoted
 
 _LINGER = 1.5  # a little over the time between looks
+_LONG_ENOUGH = 0.1  # seconds of packets that give a rate
 _SKIPPED_SHARE = 0.1
 
 
@@ -21,6 +23,8 @@ class Diagnosis:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.rates = Rates()
+        self._first_rates: dict[Row, float] = {}  # of rows that have come since the look before
+        self._looked_at = -math.inf
         self._suspects: set[tuple[str, Hashable]] = set()
         self.replan()
 
@@ -32,9 +36,10 @@ class Diagnosis:
         counts: dict[Hashable, int] = {("drops", protocol): count for protocol, count in kernel_drops.items()}
         for name, pipeline in engine.pipelines.items():
             counts["sent", name], counts["skipped", name] = pipeline.lane.pacer.sent, pipeline.skipped
-        for receiver in engine.receivers.values():
-            counts.update({row: row.packets for sender in receiver.senders.values() for row in sender.rows.values()})
-        self.rates.sample(counts, now)
+        rows = [row for receiver in engine.receivers.values() for row in receiver.table.rows()]
+        self.rates.sample(counts | {row: row.packets for row in rows}, now)
+        new = (row for row in rows if row.since > self._looked_at and row.heard_at > row.since + _LONG_ENOUGH)
+        self._first_rates, self._looked_at = {r: (r.packets - 1) / (r.heard_at - r.since) for r in new}, now
         packing = self._packing.findings(now) if any(receiver.senders for receiver in engine.receivers.values()) else ()
         for finding in (
             *self._addressing.findings(now),
@@ -55,7 +60,7 @@ class Diagnosis:
 
     def fps(self, rows: Iterable[Row]) -> float:
         """A sender's frame rate is that of its busiest universe."""
-        return max(map(self.rates.__getitem__, rows), default=0.0)
+        return max((self._first_rates.get(row) or self.rates[row] for row in rows), default=0.0)
 
     def _drops(self, kernel_drops: Mapping[str, int]) -> Iterator[Finding]:
         for protocol, total in kernel_drops.items():

@@ -10,7 +10,7 @@ from bridge.merge.rows import Universe
 from bridge.patch import Place
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.scheduler.framer import Framer
-from bridge.scheduler.learner import LONGEST_WAIT
+from bridge.scheduler.learner import SLOW_PERIOD
 
 _LATELY = 1.5  # seconds
 
@@ -99,17 +99,22 @@ def _tearing(framer: Framer, deadline: float | None, now: float) -> Finding | No
         for layer, frame in framer.expected.frames.items()
         if now - frame.heard_at < _LATELY and stream in layer.winners
     ]
-    pause = habits.gap if habits.ascending or not deadline else max(habits.gap, habits.span)
-    too_long = pause > (deadline or LONGEST_WAIT) and any(frame.shortfalls & 15 for frame in frames)
-    if not (too_long or habits.unclear) or not any(frame.parts.bit_count() > 1 for frame in frames):
+    is_slow, pause = habits.period > SLOW_PERIOD, habits.gap if habits.ascending else max(habits.gap, habits.span)
+    if deadline:  # where the packets cannot tell, the user has
+        is_torn = (
+            pause > deadline and not (habits.unclear or is_slow) and any(frame.shortfalls & 15 for frame in frames)
+        )
+    else:
+        is_torn = habits.unclear or (is_slow and habits.gap > framer.learner.patience)
+    if not (is_torn and any(frame.parts.bit_count() > 1 for frame in frames)):
         return None
     protocol = next(iter(frames[0].layer.universes)).key.protocol
     sender, place = f"{PROTOCOL_TITLES[protocol]} from {stream.sender}", ("frame_deadline",)
-    if too_long:
+    if deadline:
         message = f"{sender} pauses for {pause * 1000:.0f} ms inside its frames, so they leave torn"
         enough = min(1.0, math.ceil(min(1.5 * pause, max(habits.pause, 1.1 * pause)) * 1000) / 1000)
-        fix = f"set `frame_deadline: {enough:g}`" + ", or remove it so that it is learnt" * bool(deadline)
+        fix = f"set `frame_deadline: {enough:g}`, or remove it so that it is learnt"
         return Finding("torn_frames", stream.sender.key, message, fix, place)
     message = f"nothing in the {sender} shows where a frame begins, so frames may be torn or late"
-    fix = "if they are, have the sender use sync or send each frame in one go; `frame_deadline` sets the wait"
+    fix = "if they are, turn the sender's sync on, or set `frame_deadline` just above its longest pause inside a frame"
     return Finding("unclear_frames", stream.sender.key, message, fix, place)

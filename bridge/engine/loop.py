@@ -209,7 +209,7 @@ class Engine:
         if self._releases.waiting:
             due = min(due, self._releases.due_at)
         for framer in self.framers.values():
-            if framer.learner.is_due:  # only now, so that no frame waits for it
+            if framer.wants_review:  # only now, so that no frame waits for it
                 framer.review(now)
             if framer.due_at < due:
                 due = framer.due_at

@@ -121,7 +121,7 @@ class DdpReceiver(Receiver):
                 if packets.parts >> part & 1:
                     yield from pending.flush()
                     packets = pending.of(stream)
-                if slot in row.starts:
+                if slot in row.starts or not row.starts:
                     row.starts.clear()
                     row.columns.packets[row.index] += 1  # one a frame, as for a universe
                 row.starts.add(slot)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from bridge.merge.sequence import WINDOW
@@ -25,19 +25,21 @@ class _Gap(NamedTuple):
     missed: int
     silence: float
     at: float
+    packets: int  # of the row, before it
 
 
 class Losses:
     def __init__(self) -> None:
         self.lost = 0
         self._gaps: list[_Gap] = []
+        self._unsettled = 0
         self._before: dict[Row, tuple[int, float]] = {}  # each row's count and time, when last settled
         self._sparse: set[Row] = set()
         self._doubted_at = self._sparse_at = self._own_counters_at = -math.inf
 
     def note_gap(self, row: Row, missed: int, now: float) -> None:
         """Call before the row's time is moved on."""
-        self._gaps.append(_Gap(row, missed, now - row.heard_at, now))
+        self._gaps.append(_Gap(row, missed, now - row.heard_at, now, row.packets))
 
     def doubt(self, now: float) -> None:
         """The sender has shown that it skips universes, and counts on meanwhile."""
@@ -54,10 +56,14 @@ class Losses:
         missed: Counter[Row] = Counter()
         for gap in gaps:
             missed[gap.row] += gap.missed
+        unsettled, self._unsettled = self._unsettled, 0
         if self._are_losses(sent, missed, now):
             off_beat = [gap for gap in gaps if not _is_on_beat(gap, before[gap.row][1], sent[gap.row], missed[gap.row])]
             by_all = len({gap.row for gap in off_beat}) >= 0.75 * sum(map(bool, sent.values()))
-            self.lost += missed.total() - by_all * sum(gap.missed for gap in off_beat)
+            gaps = [*({*gaps} - {*off_beat})] if by_all else gaps
+            # Gaps that still follow each other may be a universe that has begun to skip: the next second will tell.
+            self._unsettled = sum(gap.missed for gap in _still_open(gaps))
+            self.lost += unsettled + sum(gap.missed for gap in gaps) - self._unsettled
 
     def _are_losses(self, sent: dict[Row, int], missed: Counter[Row], now: float) -> bool:
         """Where some universes come less often than others, only if those count nothing but their own packets."""
@@ -70,6 +76,15 @@ class Losses:
             self._own_counters_at = now
         skips = now - self._sparse_at < _MEMORY < now - self._own_counters_at
         return not skips and now - self._doubted_at > _MEMORY
+
+
+def _still_open(gaps: list[_Gap]) -> Iterator[_Gap]:
+    """Those of each row that no packet in step has yet followed."""
+    reached: dict[Row, int] = {}
+    for gap in sorted(gaps, key=lambda gap: -gap.packets):
+        if reached.get(gap.row, gap.row.packets) == gap.packets + 1:
+            reached[gap.row] = gap.packets
+            yield gap
 
 
 def _is_on_beat(gap: _Gap, since: float, sent: int, missed: int) -> bool:

@@ -35,6 +35,7 @@ class Framer:
         self.due_at = math.inf  # `expire` has nothing to do before this
         self._heard_at = self._resumed_at = -math.inf
         self._syncs = self._last_part = 0
+        self._is_resting = False  # since its last packet, a sync or a silence has ended a frame
 
     def cut(self, arrivals: Arrivals, now: float) -> Iterator[tuple[slice, list[Ended]]]:
         """The arrivals in stretches, each with the frames that are over once it is stored."""
@@ -62,7 +63,7 @@ class Framer:
         habits = self.learner.habits
         if paused := now - self._heard_at >= (habits.pause if habits else BURST):
             self._resumed_at = now
-        self._heard_at, self._last_part = now, arrivals.order[-1]
+        self._heard_at, self._last_part, self._is_resting = now, arrivals.order[-1], False
         paused = paused and habits is not None
         if self.learner.record(arrivals, self._syncs, paused, now) and paused:
             for frame in self.open:  # the sender has begun its next frame, so these have lost a packet
@@ -160,6 +161,7 @@ class Framer:
         """Some senders follow every packet with a sync. Unless this one does not, a frame that lacks a part waits."""
         self._syncs += 1
         habits, ended = self.learner.habits, []
+        self._is_resting = bool(habits and habits.sync_ends_frames)
         for frame in list(self.open):
             if frame.missing <= 0 or (habits and habits.sync_ends_frames):
                 ended.append(self._end(frame))
@@ -208,7 +210,16 @@ class Framer:
     def expire(self, now: float) -> list[Ended]:
         due = {frame: self._due_at(frame) for frame in self.open}
         self.due_at = min((when for when in due.values() if when > now), default=math.inf)
-        return [self._end(frame) for frame, when in due.items() if when <= now]
+        ended = [self._end(frame) for frame, when in due.items() if when <= now]
+        self._is_resting |= bool(ended) and now - self._heard_at >= BURST
+        return ended
+
+    @property
+    def wants_review(self) -> bool:
+        """In the middle of a frame, a review would hold it up and then pass for a pause of the sender's."""
+        if (overdue := self.learner.frames_overdue) < 0:
+            return False
+        return overdue > 1 or (not self.open and (self._is_resting or self.learner.lap_is_whole))
 
     def review(self, now: float) -> None:
         """Learn from what has come."""

@@ -2,8 +2,9 @@
 
 A frame may begin after a pause, at a step back to a lower address, at a new sequence number or, failing those, where a
 part repeats. A marker fits if it puts each part's packets into consecutive frames. Of those that fit, one that another
-bears out is taken; the longest pause that it leaves inside frames is how long a missing part is worth waiting for.
-Syncs end frames if they fit in the same way. A part that came in a fifth of the frames is regular.
+bears out is taken; the pauses that it leaves inside frames are how long a missing part is worth waiting for. A sender
+whose pauses marked its frames, and which keeps that beat, still sends a frame a beat, however little is in each. Syncs
+end frames if they fit in the same way. A part that came in a fifth of the frames is regular.
 """
 
 import math
@@ -16,6 +17,9 @@ from numpy.typing import NDArray
 from bridge.merge.sequence import WINDOW
 
 FRAMES = 12
+_PACED = 0.005
+_FEW_PARTS = 8  # among more, jitter alone makes pauses
+_SHORTEST_PERIOD = 0.015  # packets further apart than this may as well be frames of their own
 BURST = 0.001  # packets further apart than this were not sent in one go
 
 Marker = Literal["pause", "order", "number", "repeat"]
@@ -41,6 +45,7 @@ class Habits:
     regular: frozenset[int]
     period: float
     pause: float  # the silence that marks a new frame; infinite unless that is the marker
+    beat: float  # the silence between frames, if those have been seen whole and it has been kept since
     gap: float  # the longest usual silence inside a frame
     hold_up: float  # the longest that the rest of a frame may be held up
     span: float  # from a frame's first packet to its last, at most
@@ -51,7 +56,7 @@ class Habits:
     unclear: bool  # the packets would fit other frames as well
 
 
-def learn(history: History) -> Habits | None:
+def learn(history: History, before: Habits | None) -> Habits | None:
     """None until some part has come four times."""
     parts, places, counts = np.unique(history.parts, return_inverse=True, return_counts=True)
     busiest = int(counts.argmax())
@@ -62,11 +67,12 @@ def learn(history: History) -> Habits | None:
     regular = counts >= max(2, counts.max() / 5)
     # A keep-alive may run on a timer of its own, and says nothing about frames.
     history = history.only(slice(first, None)).only(regular[places[first:]])
-    return _Window(history, frozenset(parts[regular].tolist()), int(parts[counts.argmax()])).habits()
+    beat = before.beat if before else math.inf
+    return _Window(history, frozenset(parts[regular].tolist()), int(parts[counts.argmax()]), beat).habits()
 
 
 class _Window:
-    def __init__(self, history: History, regular: frozenset[int], busiest: int) -> None:
+    def __init__(self, history: History, regular: frozenset[int], busiest: int, beat: float) -> None:
         self._history, self._regular = history, regular
         self._gaps = np.diff(history.times)
         by_part = history.parts.argsort(kind="stable")
@@ -76,14 +82,21 @@ class _Window:
         laps = np.flatnonzero(history.parts == busiest)
         longest = np.sort(np.maximum.reduceat(self._gaps[: laps[-1]], laps[:-1]))
         between = float(longest[len(longest) // 5])
-        self._pause = max(0.7 * between, BURST)
+        # Where frames lack their first or last parts, that silence is often longer than the shortest between two.
+        candidates = [max(share * between, BURST) for share in (0.7, 0.5)]
+        if self._fit(self._gaps >= candidates[0])[1] <= self._fit(self._gaps >= candidates[1])[1]:
+            candidates.pop()
+        self._between, self._pause = between, candidates[-1]
+        beats = np.sort(self._gaps[(self._gaps >= 0.7 * beat) & (self._gaps < 1.5 * beat)])
+        keeps_it = between >= 0.85 * beat and len(beats) > 0 and 0.9 <= beats[len(beats) // 5] / beat <= 1.2
+        self._beat = beat if keeps_it else math.inf
         self._starts: dict[Marker, Starts] = {
             "pause": self._gaps >= self._pause,
             "order": np.diff(history.parts) <= 0,
             "number": np.diff(history.numbers) != 0,
             "repeat": self._repeats(),
         }
-        self._contrast = self._inner_gap(self._starts["pause"]) / max(between, BURST)
+        self._contrast = float(self._inner_gaps(self._starts["pause"])[-2:][0]) / max(between, BURST)
         self._best = max(self._fit(self._starts[marker])[0] for marker in ("order", "repeat"))
 
     def _repeats(self) -> Starts:
@@ -117,10 +130,14 @@ class _Window:
         counts_up = int(np.count_nonzero(steps < WINDOW)) >= 0.9 * len(steps)
         return counts_up and fit >= 0.5 * self._best and doubled <= 0.1
 
-    def _inner_gap(self, starts: Starts) -> float:
-        """Of each frame's longest silence, the second longest: one hiccup is no habit."""
+    def _inner_gaps(self, starts: Starts) -> NDArray[np.float64]:
+        """Each frame's longest silence, shortest first."""
         longest = np.maximum.reduceat(np.where(starts, 0, self._gaps), np.flatnonzero(np.append(True, starts[1:])))
-        return float(np.sort(longest)[-2:][0])
+        return np.sort(longest)
+
+    def _usual_silence(self) -> float:
+        silences = np.sort(self._gaps[self._gaps >= BURST])
+        return float(silences[len(silences) // 5]) if len(silences) else 0.0
 
     def _choose(self, fitting: list[Marker]) -> tuple[Marker, bool]:
         """The marker, and whether another would do as well and disagrees."""
@@ -137,33 +154,45 @@ class _Window:
 
     def habits(self) -> Habits:
         times = self._history.times
+        is_clear = self._contrast < 0.25 or self._best < 0.85 or len(self._regular) <= _FEW_PARTS
         fits: dict[Marker, bool] = {
-            "pause": self._fits(self._starts["pause"], explicit=self._contrast < 0.25 or self._best < 0.85),
+            "pause": self._fits(self._starts["pause"], explicit=is_clear),
             "order": self._fits(self._starts["order"]),
             "number": self._numbers_fit(),
         }
         fitting = [marker for marker, fit in fits.items() if fit]
         marker, unclear = self._choose(fitting)
+        doubled = self._fit(self._starts["pause"])[1]
+        # Changes that take turns look just like a slower sender that spreads its frames evenly.
+        takes_turns = marker != "pause" and not doubled and self._usual_silence() >= _SHORTEST_PERIOD
+        if marker != "pause" and not doubled and self._beat < math.inf:
+            marker, unclear, takes_turns = "pause", False, False
         starts = self._starts[marker]
         firsts = np.flatnonzero(starts) + 1
-        gap = self._inner_gap(starts)
-        spans = np.sort(times[firsts - 1] - times[np.append(0, firsts[:-1])])
-        in_clumps = marker != "pause" or self._fit(starts)[1] > 0
-        synced = np.diff(self._history.syncs) > 0
-        inside_frames = not in_clumps and (synced & ~starts).any()
+        gaps, spans = self._inner_gaps(starts), np.sort(times[firsts - 1] - times[np.append(0, firsts[:-1])])
+        # One long gap is a hiccup. Two are pacing, though few of a sender's frames may have enough parts to show it.
+        gap = float(gaps[-2:][0] if gaps[-2:][0] > _PACED else gaps[len(gaps) * 3 // 4])
+        whole = np.count_nonzero(np.diff(firsts) == len(self._regular)) if len(self._regular) > 1 else 0
+        skips = bool(np.count_nonzero(np.diff(firsts) < len(self._regular)) >= 2)
+        synced, paused = np.diff(self._history.syncs) > 0, self._starts["pause"]
+        if takes_turns or (marker == "pause" and not doubled):
+            sync_ends_frames = bool(synced.any() and not (synced & ~paused).any())
+        else:
+            sync_ends_frames = self._fits(synced, explicit=True)
         return Habits(
             marker=marker,
             regular=self._regular,
             period=float(times[firsts[-1]] - times[firsts[0]]) / max(len(firsts) - 1, 1),
             pause=self._pause if marker == "pause" else math.inf,
+            beat=self._between if marker == "pause" and whole >= 3 and not doubled else self._beat,
             gap=gap,
-            hold_up=float(self._gaps.max()) if in_clumps else gap,
+            hold_up=float(gaps[-1] if marker == "pause" and not doubled else self._gaps.max()),
             span=float(spans[-1]),
             usual_span=float(spans[len(spans) // 2]),
             ascending="order" in fitting and _agree(starts, self._starts["order"]),
-            skips=bool(np.count_nonzero(np.diff(firsts) < len(self._regular)) >= 2),
-            sync_ends_frames=not inside_frames and self._fits(synced, explicit=True),
-            unclear=unclear,
+            skips=skips,
+            sync_ends_frames=sync_ends_frames,
+            unclear=unclear or takes_turns or (marker != "pause" and skips and not doubled and gap > _PACED),
         )
 
 

@@ -15,9 +15,9 @@ from bridge.scheduler.habits import BURST, FRAMES, Habits, History, learn
 
 DEADLINE = 0.010  # the wait for a part that should come, unless the sender is known to take longer
 LONGEST_WAIT = 0.25
-_SLOW_PERIOD = 0.25
+SLOW_PERIOD, _SLOW_GAP = 0.25, 0.1
 _RARE_MEMORY = 1.5  # seconds that a part is still looked out for after it last changed
-_SKIPS_MEMORY = 2.0
+_SKIPS_MEMORY, _HOLD_UP_MEMORY = 2.0, 10.0
 _SOON, _SELDOM = 4, 80  # frames between two looks at the history
 _PART_BITS = 24
 
@@ -45,6 +45,8 @@ class Learner:
         self.known: Parts = 0  # the same
         self.in_order: list[int] = []  # the addresses of the regular parts
         self._changed_at: dict[int, float] = {}
+        self._woke_at: dict[int, float] = {}  # when each last changed while it was rare
+        self._hold_up, self._held_up_at = 0.0, -math.inf
         self._laps: deque[list[_Burst]] = deque([[]], maxlen=FRAMES + 2)  # a lap ends where a part comes again
         self._seen: Parts = 0
         self._frames = self._reviews = 0
@@ -62,8 +64,13 @@ class Learner:
         return again
 
     @property
-    def is_due(self) -> bool:
-        return self._frames >= (_SOON if self.surprised or self._reviews < 4 else _SELDOM)
+    def frames_overdue(self) -> int:
+        """Since the history should have been looked at; negative until then."""
+        return self._frames - (_SOON if self.surprised or self._reviews < 4 else _SELDOM)
+
+    @property
+    def lap_is_whole(self) -> bool:
+        return not (self.regular or self.known) & ~self._seen
 
     def is_regular(self, part: int) -> bool:
         return self.habits is None or self.regular >> part & 1 == 1
@@ -72,6 +79,7 @@ class Learner:
         self.parts[part], self._changed_at[part] = details, now
         self.known |= 1 << part
         if not self.is_regular(part):
+            self._woke_at[part] = now
             self.shortest_wait = min(self.short_wait, self.patience)
 
     def forget(self, part: int) -> None:
@@ -89,7 +97,7 @@ class Learner:
         each_part = np.frombuffer(b"".join(parts), np.int64)
         each_part = np.array(self.addresses).take(each_part) << _PART_BITS | each_part  # so that they ascend
         each_number = np.frombuffer(b"".join(numbers), np.uint8).astype(np.int64)
-        habits = learn(History(np.repeat(times, sizes), each_part, each_number, np.repeat(syncs, sizes)))
+        habits = learn(History(np.repeat(times, sizes), each_part, each_number, np.repeat(syncs, sizes)), self.habits)
         self._frames, self.surprised, self._reviews = 0, habits is None, self._reviews + 1
         if habits:
             self._adopt(habits, any(has_gaps), now)
@@ -97,7 +105,10 @@ class Learner:
     def _adopt(self, habits: Habits, has_gaps: bool, now: float) -> None:
         if not self.habits or habits.regular != self.habits.regular:
             regular = together(part & (1 << _PART_BITS) - 1 for part in habits.regular)
-            self._changed_at.update(dict.fromkeys(each(self.regular & ~regular), now))
+            # A part that was regular until now has stopped, unless it or others are known to come and go.
+            for part in each(self.known & self.regular & ~regular):
+                comes_and_goes = habits.skips or now - self._woke_at.get(part, -math.inf) < 2 * _RARE_MEMORY
+                self._changed_at[part] = now if comes_and_goes else -math.inf
             self.regular, self.in_order = regular, sorted(part >> _PART_BITS for part in habits.regular)
         for part in each(self.known & ~self.regular):
             if now - self._changed_at[part] > _RARE_MEMORY:
@@ -106,14 +117,25 @@ class Learner:
         self.habits, self.lively, self._sample = habits, sample != self._sample and bool(self._sample), sample
         self._skipped_at = now if habits.skips else self._skipped_at
         self.skips = now - self._skipped_at < _SKIPS_MEMORY
-        # Keep-alives on timers of their own look like one very slow frame, but a cue must not wait for them.
-        hold_up, gap = (habits.hold_up, habits.gap) if self.lively or habits.period < _SLOW_PERIOD else (0, 0)
-        pause = habits.pause if hold_up == gap else math.inf
-        self.patience = max(DEADLINE, min(1.5 * hold_up + BURST, pause, LONGEST_WAIT))
-        longest = LONGEST_WAIT if gap > BURST and habits.skips else self.patience
-        self.short_wait = min(3 * gap + BURST, habits.pause, longest)
+        self._set_waits(habits, now)
         # Where the next frame comes within the deadline, one that lost a packet is better skipped than shown.
         if has_gaps and habits.period < DEADLINE:
             self.skips = False
         brief = self.skips or self.known & ~self.regular
         self.shortest_wait = min(self.short_wait, self.patience) if brief else self.patience
+
+    def _set_waits(self, habits: Habits, now: float) -> None:
+        # Keep-alives on timers of their own look like one very slow frame, and universes with clocks of their own
+        # like one that skips. A cue must wait for neither.
+        is_keep_alives = habits.period > SLOW_PERIOD and (not self.lively or habits.gap > _SLOW_GAP)
+        if is_keep_alives or (habits.unclear and habits.skips):
+            self.patience, self.short_wait = DEADLINE, min(DEADLINE, 3 * habits.gap + BURST)
+            return
+        # Wi-Fi stalls now and then, so a stall inside a frame is remembered for longer than the history is.
+        if habits.hold_up >= self._hold_up or now - self._held_up_at > _HOLD_UP_MEMORY or self._hold_up >= habits.pause:
+            self._hold_up, self._held_up_at = habits.hold_up, now
+        hold_up = self._hold_up if habits.marker == "pause" else habits.hold_up
+        longest = habits.pause if hold_up < habits.pause < math.inf else LONGEST_WAIT
+        self.patience = max(DEADLINE, min(1.5 * hold_up + BURST, longest, LONGEST_WAIT))
+        longest = LONGEST_WAIT if habits.gap > BURST and habits.skips else self.patience
+        self.short_wait = min(3 * habits.gap + BURST, habits.pause, longest)

@@ -5,7 +5,8 @@ import random
 
 import pytest
 
-from tests.support.senders import Habits, Sender, Stage, random_habits, rig_patch
+from tests.support.packets import art_dmx
+from tests.support.senders import DEADLINE, WIRE_TIME, Habits, Sender, Stage, random_habits, rig_patch
 from tests.support.simulation import Simulation
 
 protocols = pytest.mark.parametrize("protocol", ["sacn", "artnet", "ddp"])
@@ -28,7 +29,7 @@ def test_any_mix_of_habits(seed):
     sender = Sender(habits, seed).send(70, joined_late=dice.random() < 0.5)
     stage = staged(sender, per_output).play()
     assert stage.faults(sender) == [], habits
-    stage.rig.wait(1.1)
+    stage.rig.wait(2.1)
     (source,) = stage.rig.sources()
     if habits.changes == "all" and habits.numbers in ("own", "offset") and habits.protocol != "ddp":
         assert source["lost"] == sender.lost or (habits.clumps and source["lost"] < sender.lost)
@@ -145,3 +146,58 @@ def test_a_written_deadline_that_tears_frames_is_kept_and_a_finding_gives_one_th
 def test_frames_that_the_packets_do_not_show_are_a_finding(protocol):
     sender = Sender(Habits(protocol, 8, ddp_size=510, order="fixed", spread=1, numbers="zero")).send(160)
     assert "`frame_deadline`" in staged(sender).play().rig.findings["unclear_frames"].fix
+
+
+@protocols
+@pytest.mark.parametrize(("sync", "whole_frames_first"), [("none", 30), ("frame", 30), ("frame", 0)])
+@pytest.mark.parametrize("universes", [2, 4, 5])
+def test_changes_that_take_turns_are_each_a_frame(protocol, sync, whole_frames_first, universes):
+    sender = Sender(Habits(protocol, universes, ddp_size=510, fps=30, sync=sync), seed=1).send(whole_frames_first)
+    stage = staged(sender.change(changes="turns").send(130)).play()
+    assert (stage.faults(sender), complaints(stage.rig)) == ([], [])
+
+
+@protocols
+def test_packets_that_could_each_be_a_frame_are_a_finding_until_a_deadline_is_written(protocol):
+    sender = Sender(Habits(protocol, 2, ddp_size=510, fps=20, spread=1)).send(80)
+    stage = staged(sender).play()
+    assert stage.faults(sender) == [] and list(stage.rig.findings) == ["unclear_frames"]
+    assert complaints(staged(sender, top={"frame_deadline": 0.01}).play().rig) == []
+
+
+@protocols
+@pytest.mark.parametrize(("universes", "fps", "spread"), [(2, 25, 0.6), (3, 20, 0.72), (4, 25, 0.8)])
+def test_a_paced_sender_may_also_send_only_what_has_changed(protocol, universes, fps, spread):
+    sender = Sender(Habits(protocol, universes, ddp_size=510, fps=fps, spread=spread), seed=1).send(30)
+    assert staged(sender.change(changes="random").send(150)).play().faults(sender) == []
+
+
+@protocols
+def test_nothing_waits_twenty_frames_after_a_universe_has_stopped(protocol):
+    sender = Sender(Habits(protocol, 4, ddp_size=510, spread=0.05), seed=1).send(100).change(changes="stopped").send(60)
+    ((_, writes),) = staged(sender).play().outputs()
+    assert [at for at, _ in writes[-40:]] == pytest.approx([frame.ended_at for frame in sender.frames[-40:]])
+
+
+@pytest.mark.parametrize("every", [2, 3, 10])
+@pytest.mark.parametrize("starts_at", [80, 95, 110])
+def test_a_sender_that_counts_frames_and_begins_to_skip_has_lost_nothing(every, starts_at):
+    rig = Simulation(rig_patch("artnet", 30, 30))
+    for n in range(1, 250):
+        sent = range(1, 31 if n < starts_at or n % every == 0 else 16)
+        rig.send(*(art_dmx(universe, [n] * 510, n) for universe in sent), wait=0.025)
+    assert [source["lost"] for source in rig.sources()] == [0]
+
+
+@protocols
+def test_the_first_rate_is_true(protocol):
+    sender = Sender(Habits(protocol), time=0.4).send(40)
+    assert [source["fps"] for source in staged(sender).play(until=0.9).rig.sources()] == [pytest.approx(40, abs=0.2)]
+
+
+def test_universes_on_clocks_of_their_own_do_not_wait_for_each_other():
+    senders = [Sender(Habits(universes=1, first=first, fps=fps)).send(5 * fps) for first, fps in ((0, 30), (1, 25))]
+    ((_, writes),) = Stage(Simulation(rig_patch("sacn", 2, 2)), *senders).play().outputs()
+    shown_at = {data[:510]: at for at, data in reversed(writes)}
+    delays = sorted(shown_at[frame.look] - frame.ended_at for frame in senders[0].frames[20:])
+    assert delays[len(delays) * 9 // 10] <= DEADLINE + WIRE_TIME

@@ -28,7 +28,7 @@ class Habits:
     fps: float = 40
     order: str = "ascending"  # descending, fixed (any, but always the same), shuffled
     spread: float = 0  # the share of the period that a frame's packets take; 0 is a burst
-    changes: str = "all"  # idle (every other part comes once a second), stopped (or never), random
+    changes: str = "all"  # idle (every other part comes once a second), stopped (or never), random, turns
     numbers: str = "own"  # offset (own counters, far apart), frame, shared, zero
     doubles: str = "none"  # same (each packet twice), renumbered, interface (again from a second address)
     sync: str = "none"  # frame, packet, rows (two a frame)
@@ -126,6 +126,7 @@ class Sender:
         if habits.changes == "stopped" and quiet:
             return False
         changes = {"idle": not quiet, "random": self._dice.random() < 0.6}.get(habits.changes, True)
+        changes &= habits.changes != "turns" or index == self._frame % len(habits.parts)
         if changes or is_new:
             version = len(self.frames) + 1
             pixel = [1 + version % 250, 1 + version // 250, 1 + index % 250]
@@ -281,7 +282,7 @@ def _allowance(frame, lacks_a_packet, ready):
     silence = 0.002 + 3 * (habits.spacing + _READ_EVERY)
     if lacks_a_packet:
         return rest_of_frame + max(DEADLINE, silence + 3 * habits.spacing, 1.6 * habits.clumps)
-    if habits.changes == "random":
+    if habits.changes in ("random", "turns"):
         return rest_of_frame + silence
     # A universe that has just gone idle may still change.
     return rest_of_frame + silence if habits.changes != "all" else 0.0
@@ -321,6 +322,8 @@ def shows_its_frames(habits):
         return False
     if habits.sync == "frame":
         return True
+    if habits.spacing > 0.015 and habits.spread > 0.5:  # each packet could be a frame
+        return False
     has_pauses = habits.spread < 1 and not habits.clumps
     many = len(habits.parts) > 16
     if habits.changes == "random" or habits.loss:
