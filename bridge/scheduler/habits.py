@@ -47,7 +47,8 @@ class Habits:
     pause: float  # the silence that marks a new frame; infinite unless that is the marker
     beat: float  # the silence between frames, if those have been seen whole and it has been kept since
     gap: float  # the longest usual silence inside a frame
-    hold_up: float  # the longest that the rest of a frame may be held up
+    stall: float  # the longest
+    hold_up: float  # the same or, where pauses do not mark frames, any silence
     span: float  # from a frame's first packet to its last, at most
     usual_span: float
     ascending: bool
@@ -135,6 +136,16 @@ class _Window:
         longest = np.maximum.reduceat(np.where(starts, 0, self._gaps), np.flatnonzero(np.append(True, starts[1:])))
         return np.sort(longest)
 
+    def _stalls(self) -> bool:
+        """Whether frames come whole and in order, mostly in one go, but some with a long silence inside."""
+        paused, in_order = self._starts["pause"], self._starts["order"]
+        in_one_go = np.count_nonzero(np.diff(np.flatnonzero(paused)) == len(self._regular))
+        if in_one_go < 3 or len(self._regular) < 2 or self._fit(in_order)[0] < 0.97:
+            return False
+        periods = np.sort(np.diff(self._history.times[1:][in_order]))
+        is_stall = self._pause <= self._inner_gaps(in_order)[-1] < 0.93 * periods[len(periods) // 2]
+        return bool(is_stall) and _agree(paused, in_order)
+
     def _usual_silence(self) -> float:
         silences = np.sort(self._gaps[self._gaps >= BURST])
         return float(silences[len(silences) // 5]) if len(silences) else 0.0
@@ -155,17 +166,18 @@ class _Window:
     def habits(self) -> Habits:
         times = self._history.times
         is_clear = self._contrast < 0.25 or self._best < 0.85 or len(self._regular) <= _FEW_PARTS
+        stalls = self._stalls()
         fits: dict[Marker, bool] = {
-            "pause": self._fits(self._starts["pause"], explicit=is_clear),
+            "pause": not stalls and self._fits(self._starts["pause"], explicit=is_clear),
             "order": self._fits(self._starts["order"]),
             "number": self._numbers_fit(),
         }
         fitting = [marker for marker, fit in fits.items() if fit]
         marker, unclear = self._choose(fitting)
-        doubled = self._fit(self._starts["pause"])[1]
+        fit, doubled = self._fit(self._starts["pause"])
         # Changes that take turns look just like a slower sender that spreads its frames evenly.
-        takes_turns = marker != "pause" and not doubled and self._usual_silence() >= _SHORTEST_PERIOD
-        if marker != "pause" and not doubled and self._beat < math.inf:
+        takes_turns = marker != "pause" and fit < 0.3 and not doubled and self._usual_silence() >= _SHORTEST_PERIOD
+        if marker != "pause" and not (doubled or stalls) and self._beat < math.inf:
             marker, unclear, takes_turns = "pause", False, False
         starts = self._starts[marker]
         firsts = np.flatnonzero(starts) + 1
@@ -186,6 +198,7 @@ class _Window:
             pause=self._pause if marker == "pause" else math.inf,
             beat=self._between if marker == "pause" and whole >= 3 and not doubled else self._beat,
             gap=gap,
+            stall=float(gaps[-1]),
             hold_up=float(gaps[-1] if marker == "pause" and not doubled else self._gaps.max()),
             span=float(spans[-1]),
             usual_span=float(spans[len(spans) // 2]),

@@ -17,7 +17,7 @@ DEADLINE = 0.010  # the wait for a part that should come, unless the sender is k
 LONGEST_WAIT = 0.25
 SLOW_PERIOD, _SLOW_GAP = 0.25, 0.1
 _RARE_MEMORY = 1.5  # seconds that a part is still looked out for after it last changed
-_SKIPS_MEMORY, _HOLD_UP_MEMORY = 2.0, 10.0
+_SKIPS_MEMORY, _STALL_MEMORY = 2.0, 10.0
 _SOON, _SELDOM = 4, 80  # frames between two looks at the history
 _PART_BITS = 24
 
@@ -46,7 +46,7 @@ class Learner:
         self.in_order: list[int] = []  # the addresses of the regular parts
         self._changed_at: dict[int, float] = {}
         self._woke_at: dict[int, float] = {}  # when each last changed while it was rare
-        self._hold_up, self._held_up_at = 0.0, -math.inf
+        self._stall, self._stalled_at = 0.0, -math.inf
         self._laps: deque[list[_Burst]] = deque([[]], maxlen=FRAMES + 2)  # a lap ends where a part comes again
         self._seen: Parts = 0
         self._frames = self._reviews = 0
@@ -132,10 +132,8 @@ class Learner:
             self.patience, self.short_wait = DEADLINE, min(DEADLINE, 3 * habits.gap + BURST)
             return
         # Wi-Fi stalls now and then, so a stall inside a frame is remembered for longer than the history is.
-        if habits.hold_up >= self._hold_up or now - self._held_up_at > _HOLD_UP_MEMORY or self._hold_up >= habits.pause:
-            self._hold_up, self._held_up_at = habits.hold_up, now
-        hold_up = self._hold_up if habits.marker == "pause" else habits.hold_up
-        longest = habits.pause if hold_up < habits.pause < math.inf else LONGEST_WAIT
-        self.patience = max(DEADLINE, min(1.5 * hold_up + BURST, longest, LONGEST_WAIT))
+        if habits.stall >= self._stall or now - self._stalled_at > _STALL_MEMORY:
+            self._stall, self._stalled_at = habits.stall, now
+        self.patience = max(DEADLINE, min(1.5 * max(habits.hold_up, self._stall) + BURST, LONGEST_WAIT))
         longest = LONGEST_WAIT if habits.gap > BURST and habits.skips else self.patience
         self.short_wait = min(3 * habits.gap + BURST, habits.pause, longest)

@@ -6,6 +6,7 @@ import random
 import pytest
 
 from tests.support.packets import art_dmx
+from tests.support.packets import frame as packets_of
 from tests.support.senders import DEADLINE, WIRE_TIME, Habits, Sender, Stage, random_habits, rig_patch
 from tests.support.simulation import Simulation
 
@@ -201,3 +202,14 @@ def test_universes_on_clocks_of_their_own_do_not_wait_for_each_other():
     shown_at = {data[:510]: at for at, data in reversed(writes)}
     delays = sorted(shown_at[frame.look] - frame.ended_at for frame in senders[0].frames[20:])
     assert delays[len(delays) * 9 // 10] <= DEADLINE + WIRE_TIME
+
+
+@pytest.mark.parametrize("protocol", ["sacn", "artnet"])
+def test_stalls_inside_frames_tear_none_once_the_longest_has_been_seen(protocol):
+    dice, rig = random.Random(1), Simulation(rig_patch(protocol, 6, 6))
+    for n in range(1, 240):
+        packets, cut = packets_of(protocol, bytes([n]) * 3060, n), dice.randrange(1, 6)
+        stall = 0.022 if n == 5 else dice.uniform(0.008, 0.022) * (dice.random() < 0.15)
+        rig.send(*packets[:cut], wait=stall)
+        rig.send(*packets[cut:], wait=0.025 - stall)
+    assert [max(look) for look in rig.looks("o0") if len(set(look)) > 1 and max(look) > 20] == []
