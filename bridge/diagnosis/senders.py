@@ -1,7 +1,10 @@
 """Senders that get in each other's way, or whose frames cannot be told apart."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
@@ -21,13 +24,23 @@ def conflicts(engine: Engine, place_of: PlaceOf, now: float) -> Iterator[Finding
     """One finding for each set of senders that is merged and should not be."""
     for receiver in engine.receivers.values():
         found = set()
-        for universe in receiver.universes if len(receiver.senders) > 1 else ():
+        for universe in _contested(receiver) if len(receiver.senders) > 1 else ():
             senders = tuple(row.sender for row in universe.merger.winners)
-            if len(senders) > 1 and senders not in found:
+            if senders not in found:
                 finding = _ddp_ids(universe, place_of, now) or _fight(receiver, universe, place_of)
                 if finding:
                     found.add(senders)
                     yield finding
+
+
+def _contested(receiver: Receiver) -> list[Universe]:
+    """The merged universes, but for those in which two senders plainly keep to their own channels."""
+    merged = [universe for universe in receiver.universes if len(universe.merger.winners) > 1]
+    pairs = [u for u in merged if len(u.merger.winners) == 2 and u.merger.highest_wins and u.key.protocol != "ddp"]
+    levels = receiver.table.columns.arrays.levels
+    first, second = (levels[[universe.merger.winners[n].index for universe in pairs]] for n in (0, 1))
+    apart = set(itertools.compress(pairs, ~np.minimum(first, second).any(axis=1)))
+    return [universe for universe in merged if universe not in apart]
 
 
 def _ddp_ids(universe: Universe, place_of: PlaceOf, now: float) -> Finding | None:
