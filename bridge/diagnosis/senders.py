@@ -1,6 +1,5 @@
 """Senders that get in each other's way, or whose frames cannot be told apart."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -39,7 +38,7 @@ def _contested(receiver: Receiver) -> list[Universe]:
     pairs = [u for u in merged if len(u.merger.winners) == 2 and u.merger.highest_wins and u.key.protocol != "ddp"]
     levels = receiver.table.columns.arrays.levels
     first, second = (levels[[universe.merger.winners[n].index for universe in pairs]] for n in (0, 1))
-    apart = set(itertools.compress(pairs, ~np.minimum(first, second).any(axis=1)))
+    apart = {pairs[number] for number in np.flatnonzero(np.minimum(first, second).max(axis=1, initial=0) == 0)}
     return [universe for universe in merged if universe not in apart]
 
 
