@@ -190,7 +190,7 @@ class Framer:
         One look falls at the end of its frame. Before that, no output waits for more than _LONGEST_REST.
         """
         learner, habits = self.learner, self.learner.habits
-        if habits is None or learner.skips or now - self._heard_at > 2 * habits.period:
+        if habits is None or now - self._heard_at > 2 * habits.period:
             return None
         if not any(self.stream in layer.leaders for layer in self.expected.frames):
             return None
@@ -204,6 +204,8 @@ class Framer:
             to_come = len(learner.in_order)
         span = habits.usual_span * (1 if never_pauses else 0.5)
         to_end = span * to_come / len(learner.in_order) - (now - self._heard_at)
+        if habits.skips:  # what is to come may be left out
+            return min(to_end, _LONGEST_REST / 3)
         longest = _LONGEST_REST * (2 if self.stream.synced and habits.sync_ends_frames else 1)
         return to_end / max(1, math.ceil(to_end / longest))
 
