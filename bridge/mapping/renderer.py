@@ -32,17 +32,10 @@ class _Bank:
         if self.table or other.table:
             return self.table == other.table
         ours, theirs = self.chains[0], other.chains[0]
-        alike = (has_budget(ours), ours.chip.series_leds, ours.dimmer) == (
-            has_budget(theirs),
-            theirs.chip.series_leds,
-            theirs.dimmer,
-        )
-        return (
-            alike
-            and not ours.dimmer
-            and other.end - self.start <= _LARGEST_BANK
-            and self.correction.is_like(other.correction)
-        )
+        if ours.dimmer or theirs.dimmer or other.end - self.start > _LARGEST_BANK:
+            return False
+        same_limits = has_budget(ours) == has_budget(theirs) and ours.chip.series_leds == theirs.chip.series_leds
+        return same_limits and self.correction.is_like(other.correction)
 
 
 class Renderer:

@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bridge.merge.columns import Ints
 from bridge.merge.sequence import WINDOW
 
 FRAMES = 12
@@ -24,7 +25,6 @@ BURST = 0.001  # packets further apart than this were not sent in one go
 
 Marker = Literal["pause", "order", "number", "repeat"]
 Starts = NDArray[np.bool_]  # for each packet but the first, whether it begins a frame
-Ints = NDArray[np.int64]
 
 
 class History(NamedTuple):
@@ -81,15 +81,14 @@ class _Window:
         self._earlier, self._later = by_part[:-1][again], by_part[1:][again]  # each part's consecutive packets
         # Between two packets of one part lies the end of a frame, most likely at the longest silence.
         laps = np.flatnonzero(history.parts == busiest)
-        longest = np.sort(np.maximum.reduceat(self._gaps[: laps[-1]], laps[:-1]))
-        between = float(longest[len(longest) // 5])
+        between = _among_the_shortest(np.maximum.reduceat(self._gaps[: laps[-1]], laps[:-1]))
         # Where frames lack their first or last parts, that silence is often longer than the shortest between two.
         candidates = [max(share * between, BURST) for share in (0.7, 0.5)]
         if self._fit(self._gaps >= candidates[0])[1] <= self._fit(self._gaps >= candidates[1])[1]:
             candidates.pop()
         self._between, self._pause = between, candidates[-1]
-        beats = np.sort(self._gaps[(self._gaps >= 0.7 * beat) & (self._gaps < 1.5 * beat)])
-        keeps_it = between >= 0.85 * beat and len(beats) > 0 and 0.9 <= beats[len(beats) // 5] / beat <= 1.2
+        beats = self._gaps[(self._gaps >= 0.7 * beat) & (self._gaps < 1.5 * beat)]
+        keeps_it = between >= 0.85 * beat and 0.9 <= _among_the_shortest(beats) / beat <= 1.2
         self._beat = beat if keeps_it else math.inf
         self._starts: dict[Marker, Starts] = {
             "pause": self._gaps >= self._pause,
@@ -146,10 +145,6 @@ class _Window:
         is_stall = self._pause <= self._inner_gaps(in_order)[-1] < 0.93 * periods[len(periods) // 2]
         return bool(is_stall) and _agree(paused, in_order)
 
-    def _usual_silence(self) -> float:
-        silences = np.sort(self._gaps[self._gaps >= BURST])
-        return float(silences[len(silences) // 5]) if len(silences) else 0.0
-
     def _choose(self, fitting: list[Marker]) -> tuple[Marker, bool]:
         """The marker, and whether another would do as well and disagrees."""
         if not fitting:
@@ -176,7 +171,8 @@ class _Window:
         marker, unclear = self._choose(fitting)
         fit, doubled = self._fit(self._starts["pause"])
         # Changes that take turns look just like a slower sender that spreads its frames evenly.
-        takes_turns = marker != "pause" and fit < 0.3 and not doubled and self._usual_silence() >= _SHORTEST_PERIOD
+        silence = _among_the_shortest(self._gaps[self._gaps >= BURST])
+        takes_turns = marker != "pause" and fit < 0.3 and not doubled and silence >= _SHORTEST_PERIOD
         if marker != "pause" and not (doubled or stalls) and self._beat < math.inf:
             marker, unclear, takes_turns = "pause", False, False
         starts = self._starts[marker]
@@ -207,6 +203,11 @@ class _Window:
             sync_ends_frames=sync_ends_frames,
             unclear=unclear or takes_turns or (marker != "pause" and skips and not doubled and gap > _PACED),
         )
+
+
+def _among_the_shortest(silences: NDArray[np.float64]) -> float:
+    """The one that a fifth of them are under, so that a hiccup does not count; 0 if there are none."""
+    return float(np.sort(silences)[len(silences) // 5]) if len(silences) else 0.0
 
 
 def _agree(first: Starts, second: Starts) -> bool:
