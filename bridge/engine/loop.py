@@ -153,8 +153,12 @@ class Engine:
     def time_to_look(self, protocol: str, now: float) -> float | None:
         """How long the packets of a protocol may pile up unread; None if that is not known."""
         table = self.receivers[protocol].table
-        times = [framer.time_to_look(now) for framer in self.framers.values() if framer.table is table]
-        return min((time for time in times if time is not None), default=None)
+        asked = ((framer, framer.time_to_look(now)) for framer in self.framers.values() if framer.table is table)
+        times = {framer: time for framer, time in asked if time is not None}
+        longest = max(times.values(), default=None)
+        if longest is None or len(times) == 1:
+            return longest
+        return min(longest, *(max(time, framer.time_to_spare(now)) for framer, time in times.items()))
 
     def _new_framer(self, stream: Stream, table: Table) -> Framer:
         self.framers[stream] = Framer(stream, table, self._readers, self.plan.patch.settings.frame_deadline)

@@ -15,7 +15,7 @@ from bridge.scheduler.frame import Ended, Frame
 from bridge.scheduler.habits import BURST, Marker
 from bridge.scheduler.learner import DEADLINE, Learner
 
-_LONGEST_REST = 0.006
+_LONGEST_REST, _SHORT_REST = 0.006, 0.002
 
 _Shares = dict[Frame, Parts]  # the parts that have just come for each frame
 
@@ -205,9 +205,16 @@ class Framer:
         span = habits.usual_span * (1 if never_pauses else 0.5)
         to_end = span * to_come / len(learner.in_order) - (now - self._heard_at)
         if habits.skips:  # what is to come may be left out
-            return min(to_end, _LONGEST_REST / 3)
+            return min(to_end, _SHORT_REST)
         longest = _LONGEST_REST * (2 if self.stream.synced and habits.sync_ends_frames else 1)
         return to_end / max(1, math.ceil(to_end / longest))
+
+    def time_to_spare(self, now: float) -> float:
+        """Between its frames, how long the socket may rest for another sender's sake."""
+        habits = self.learner.habits
+        if habits is None or self.open:
+            return 0.0
+        return min(self._heard_at + habits.period - habits.usual_span - now, _SHORT_REST)
 
     def expire(self, now: float) -> list[Ended]:
         due = {frame: self._due_at(frame) for frame in self.open}
