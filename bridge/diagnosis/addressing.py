@@ -11,7 +11,6 @@ from bridge.merge.receiver import Receiver, Unpatched, extent
 from bridge.merge.rows import Universe
 from bridge.merge.sender import NEVER
 from bridge.patch import Channels, Place
-from bridge.protocols import ddp
 from bridge.text import runs
 
 _GRACE = 2.5  # seconds that senders get to be heard after a patch is loaded
@@ -97,7 +96,7 @@ class Addressing:
     def _ddp(self, message: str, data: Unpatched, missing: _Missing) -> Finding:
         receiver, address, ddp_id = self._engine.ddp, data.sender.address, data.sender.identity[0]
         ranges = sorted(receiver.universes, key=lambda universe: universe.key)
-        reading = [universe for universe in ranges if ddp_id in (0, ddp.ALL) or universe.key.ddp_id in (0, ddp_id)]
+        reading = [universe for universe in ranges if universe.key.reads(ddp_id)]
         if not reading:
             fix = f"set `id: {ddp_id}` here, or change the ID at the sender" if missing else _ADD_A_CHAIN
             place = (*self._reader[next(iter(missing or ranges))].place, "id")

@@ -56,14 +56,15 @@ class DdpReceiver(Receiver):
         self.queries: deque[tuple[ddp.Query, Arrival]] = deque(maxlen=256)  # for the caller to answer
         self._headers: dict[bytes, _Header] = {}
         self._ranges: list[Universe] = []
-        self._starts = self._ends = self._ids = np.zeros(0, np.int64)
+        self._starts = self._ends = np.zeros(0, np.int64)
+        self._read_by: dict[int, np.ndarray] = {}
 
     def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
         super().configure(settings, universes, now)
         self._ranges = sorted(universes.values(), key=lambda universe: universe.key)
         self._starts = np.array([universe.first for universe in self._ranges], np.int64)
         self._ends = np.array([universe.first + universe.size for universe in self._ranges], np.int64)
-        self._ids = np.array([universe.key.ddp_id for universe in self._ranges], np.int64)
+        self._read_by = {}
         self._forget_headers()
 
     def _prepare(self, universe: Universe, now: float) -> None:
@@ -77,7 +78,7 @@ class DdpReceiver(Receiver):
                 universe.buffers[0][ours] = old.levels[theirs]
             universe.left_at, universe.ended_at = max(universe.left_at, old.left_at), old.ended_at
             for before in old.members:
-                if universe.key.ddp_id in (0, before.sender.key.identity[0]):
+                if universe.key.reads(before.sender.key.identity[0]):
                     row = universe.rows.get(before.sender) or self.table.add(universe, before.sender, _PRIORITY, now)
                     row.levels[ours], row.incoming[ours] = before.levels[theirs], before.incoming[theirs]
                     row.heard_at = before.heard_at
@@ -86,7 +87,9 @@ class DdpReceiver(Receiver):
 
     def _reading(self, ddp_id: int) -> np.ndarray:
         """Which ranges read an ID."""
-        return np.asarray((self._ids == 0) | (self._ids == ddp_id) | (ddp_id in (0, ddp.ALL)))
+        if ddp_id not in self._read_by:
+            self._read_by[ddp_id] = np.array([universe.key.reads(ddp_id) for universe in self._ranges], bool)
+        return self._read_by[ddp_id]
 
     def _overlaps(self, start: int, end: int, ddp_id: int) -> Iterator[tuple[Universe, int, int]]:
         for number in np.flatnonzero((self._starts < end) & (self._ends > start) & self._reading(ddp_id)):

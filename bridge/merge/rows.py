@@ -11,6 +11,7 @@ from bridge.merge.sender import NEVER, Ports, Sender
 from bridge.merge.sequence import Sequence
 from bridge.patch import Span
 from bridge.patch.fields import PROTOCOL_TITLES
+from bridge.protocols import ddp
 
 Trail = dict[tuple[int, bytes], float]  # the numbers and levels of a row's last frames, and when each ended
 
@@ -35,6 +36,9 @@ class UniverseKey(NamedTuple):
         if span.protocol == "ddp":
             return cls("ddp", span.start, span.size, span.ddp_id)
         return cls(span.protocol, span.universe)
+
+    def reads(self, ddp_id: int) -> bool:
+        return ddp_id in (0, ddp.ALL) or self.ddp_id in (0, ddp_id)
 
     def __str__(self) -> str:
         if self.protocol == "ddp":

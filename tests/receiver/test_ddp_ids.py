@@ -44,6 +44,15 @@ def test_the_id_for_all_devices_reaches_every_chain():
     assert rig.shown() == RED + RED
 
 
+@pytest.mark.parametrize("target", [0, 2, 255])
+def test_a_range_that_a_reload_moves_keeps_its_sender(target):
+    rig = Simulation(one_chain(pixels=2, source={"protocol": "ddp", "id": 2}, on_loss="blackout"))
+    rig.send(ddp(0, RED + BLUE, target=target), wait=0.05)
+    rig.load(one_chain(source={"protocol": "ddp", "id": 2, "channel": 4}, on_loss="blackout"))
+    rig.wait(0.5)
+    assert rig.shown() == BLUE and [universe.members != [] for universe in rig.engine.ddp.universes] == [True]
+
+
 def test_one_machine_may_send_more_ids_than_there_may_be_senders():
     rig = Simulation(reading(*range(1, 11)))
     rig.send(*(ddp(0, [number] * 3, target=number) for number in range(1, 11)), wait=0.05)
