@@ -26,7 +26,7 @@ bench: .venv/has-base
 
 soak: .venv/has-base
 	$(MAKE) -C firmware host
-	$(BIN)/python -m benchmarks.soak --seconds $(SOAK_SECONDS)
+	$(BIN)/python -m benchmarks.soak --seconds $(SOAK_SECONDS) $(SOAK_FLAGS)
 
 fuzz: .venv/has-test .venv/has-fuzz
 	$(MAKE) -C firmware fuzzer

@@ -29,12 +29,13 @@ SIDE_BYTES = 510  # of the three small chains on which faults are played
 WALL = 40  # universes of each large output whose sender stops and returns
 TIMEOUT = 2.5
 RECOVERY = 1.0
+PATIENCE = 10  # seconds; a fault that lasts longer is not the machine's
 RECENT = 8  # frames of the 40 a second
 
 
 class Soak:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, judges_speed: bool) -> None:
+        self.folder, self.judges_speed = folder, judges_speed
         self.broken: list[str] = []
         self.slowest: dict[str, float] = {}
         self.pauses: list[tuple[float, float]] = []
@@ -89,7 +90,24 @@ class Soak:
     def expect(self, what: str, holds: bool) -> None:
         if not holds:
             self.broken.append(what)
-            print(f"BROKEN: {what}", flush=True)
+
+    def expect_in_time(self, what: str, holds: bool) -> None:
+        """For a promise that only a machine with CPU to spare can keep."""
+        if self.judges_speed:
+            self.expect(what, holds)
+        elif not holds:
+            print(f"not judged, and missed: {what}", flush=True)
+
+    def expect_soon(self, what: str, condition: Callable[[], object], seconds: float = RECOVERY) -> float:
+        """Returns how long it took."""
+        began = time.monotonic()
+        try:
+            harness.wait_for(condition, PATIENCE, what)
+        except TimeoutError:
+            self.broken.append(what)
+        took = time.monotonic() - began
+        self.expect_in_time(f"within {seconds:g} s, {what}", took <= seconds)
+        return took
 
     def all_right(self) -> bool:
         last = (self.wled.frames[-1:], self.sink.frames[-1:], self.nodes[-1].latest())
@@ -97,11 +115,8 @@ class Soak:
         return all(f and f[0] == f[0][:3] * n and 0 <= self.frame - int.from_bytes(f[0][:3]) < RECENT for f, n in sized)
 
     def recovers(self, fault: str) -> None:
-        ended = time.monotonic()
-        with contextlib.suppress(TimeoutError):
-            harness.wait_for(self.all_right, 5, fault)
-        self.slowest[fault] = max(self.slowest.get(fault, 0), time.monotonic() - ended)
-        self.expect(f"every output is right within {RECOVERY} s of: {fault}", time.monotonic() - ended <= RECOVERY)
+        took = self.expect_soon(f"every output is right after: {fault}", self.all_right)
+        self.slowest[fault] = max(self.slowest.get(fault, 0), took)
 
     def reload(self, text: str, result: str) -> None:
         def count() -> int:
@@ -144,7 +159,7 @@ def a_sender_comes_and_goes(soak: Soak) -> None:
     for n in range(20):
         soak.send(5568, packets.sacn(1000, b"\xff" * SIDE_BYTES, n, cid=cid, priority=150))
         time.sleep(0.025)
-    soak.expect("a higher priority takes over", soak.sink.frames[-1] == b"\xff" * SIDE_BYTES)
+    soak.expect_soon("a higher priority takes over", lambda: soak.sink.frames[-1] == b"\xff" * SIDE_BYTES)
     if random.random() < 0.5:
         soak.send(5568, packets.sacn(1000, b"", 20, cid=cid, options=packets.TERMINATED))
     else:
@@ -155,13 +170,14 @@ def senders_of_large_outputs_stop_and_return(soak: Soak) -> None:
     def lit() -> list[bool]:
         return [any(wall.frames[-1]) for wall in soak.walls.values()]
 
+    def is_lost() -> bool:
+        chains = [] if any(lit()) else json.loads(harness.get("/api/status"))["chains"]
+        return [chain["signal"] for chain in chains if chain["name"].startswith("wall")] == [False] * 2 * WALL
+
     soak.walls_are_fed = False
     time.sleep(TIMEOUT - 0.5)
-    soak.expect("a large output holds its look until the timeout", all(lit()))
-    time.sleep(0.5 + RECOVERY)
-    chains = json.loads(harness.get("/api/status"))["chains"]
-    signals = [chain["signal"] for chain in chains if chain["name"].startswith("wall")]
-    soak.expect("a large output whose sender stops is lost", not any(lit()) and signals == [False] * 2 * WALL)
+    soak.expect_in_time("a large output holds its look until the timeout", all(lit()))
+    soak.expect_soon("a large output whose sender stops is lost", is_lost, 0.5 + RECOVERY)
     soak.walls_are_fed = True
 
 
@@ -200,7 +216,7 @@ def pause_the_process(soak: Soak) -> None:
     time.sleep(0.3)
     old = {frame for frame in soak.sink.frames[shown:] if int.from_bytes(frame[:3]) < resumed_at - RECENT}
     # The frame that was on its way, and the newest that the kernel kept.
-    soak.expect("no backlog is replayed after a pause", len(old) <= 2)
+    soak.expect_in_time("no backlog is replayed after a pause", len(old) <= 2)
 
 
 def floods(soak: Soak) -> None:
@@ -249,11 +265,14 @@ def judge(soak: Soak, reports: list[Json], megabytes: list[float]) -> None:
     print("slowest recovery: " + ", ".join(f"{fault} {took:.2f} s" for fault, took in soak.slowest.items()))
     soak.expect("no crash", soak.bridge.process.poll() is None and "Traceback" not in soak.bridge.log)
     soak.expect("no reset is violated", last["shortest_gap"] >= WIRE_TIME and node_reset > 280)
-    soak.expect("healthy outputs keep their rate", mean >= 0.95)
+    soak.expect("healthy outputs keep going", mean >= 0.5)
+    soak.expect_in_time("healthy outputs keep their rate", mean >= 0.95)
     # The sender shares this machine: when it is held up past the frame deadline, a torn frame is the right answer.
-    soak.expect("healthy outputs are whole", torn <= last["frames"] / 200)
-    soak.expect("the lossy output is whole once loss ends", sum(share(settled, "faulty_torn", 1)) <= len(settled) / 50)
-    soak.expect("no backlog is replayed", last["stale"] <= 2 * LOAD.outputs * len(soak.pauses))
+    soak.expect("healthy outputs are mostly whole", torn <= last["frames"] / 10)
+    soak.expect_in_time("healthy outputs are whole", torn <= last["frames"] / 200)
+    mended = sum(share(settled, "faulty_torn", 1)) <= len(settled) / 50
+    soak.expect_in_time("the lossy output is whole once loss ends", mended)
+    soak.expect_in_time("no frame is over 0.2 s old", last["stale"] <= 2 * LOAD.outputs * len(soak.pauses))
     soak.expect("memory is under 100 MB and flat", max(megabytes) < 100 and later[-1] - later[0] < 5)
     soak.expect("the log is bounded", len(soak.bridge.log.splitlines()) < 150 + 2 * len(reports))
     soak.expect("metric labels are bounded", series < 200)
@@ -262,11 +281,13 @@ def judge(soak: Soak, reports: list[Json], megabytes: list[float]) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=600)
-    seconds = max(parser.parse_args().seconds, 50)  # time for each fault once
+    parser.add_argument("--busy-machine", action="store_true", help="report slowness and lag, but do not fail on them")
+    args = parser.parse_args()
+    seconds = max(args.seconds, 50)  # time for each fault once
     harness.enter_private_network()
     random.seed(1)
     with TemporaryDirectory() as folder:
-        soak = Soak(Path(folder))
+        soak = Soak(Path(folder), judges_speed=not args.busy_machine)
         with harness.bridge(soak.patch) as soak.bridge, Load(**vars(LOAD) | {"seconds": seconds}).start() as load:
             end, reports, megabytes = time.monotonic() + seconds, [], []
             reader = threading.Thread(target=lambda: reports.extend(map(json.loads, load.stdout or ())))
@@ -283,7 +304,7 @@ def main() -> int:
             if soak.broken:
                 print(soak.bridge.log[-4000:])
         soak.nodes[-1].close()
-    print("FAILED" if soak.broken else "all promises kept")
+    print("\n".join(f"BROKEN: {what}" for what in soak.broken) or "all promises kept")
     return bool(soak.broken)
 
 
