@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.fake_pi import FakePi
 from tests.support.live import LiveBridge
 from tests.support.netns import Network
 from tests.support.simulation import Simulation
@@ -32,6 +33,11 @@ def start_bridge(tmp_path):
         bridge.stop()
     for bridge in bridges:
         assert "Traceback" not in bridge.log, bridge.log
+
+
+@pytest.fixture
+def fake_pi(tmp_path, monkeypatch):
+    return FakePi(tmp_path / "pi", monkeypatch)
 
 
 @pytest.fixture

@@ -16,6 +16,16 @@ class OutputError(Exception):
     """A device fault, in words that name the cause and the fix."""
 
 
+class UnreachableError(OutputError):
+    """The frame was sent, but the far end seems not to be there. The output stays open, so that it finds out."""
+
+
+def refuse(problems: Iterable[Problem]) -> None:
+    """For `open`: keeps the output down, with the first of these as the reason."""
+    for problem in problems:
+        raise OutputError(f"{problem.message}; {problem.fix}")
+
+
 @dataclass(frozen=True)
 class Timing:
     """When the next frame may start. Both waits are kept, in seconds."""
@@ -104,6 +114,11 @@ class Output(ABC, Generic[S]):
     def take_over(self, previous: Self) -> bool:
         """On reload: adopt the open device of the output this one replaces, in place of close and open."""
         return False
+
+    def still_driven(self, successor: Self) -> list[int]:
+        """On reload: the bytes of each chain whose pixels the successor drives too. The rest are blanked."""
+        sizes = [chain.size for chain in successor.chains] + [0] * len(self.chains)
+        return [min(chain.size, size) for chain, size in zip(self.chains, sizes, strict=False)]
 
     @abstractmethod
     def write(self, frame: bytes) -> None:

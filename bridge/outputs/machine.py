@@ -2,41 +2,26 @@
 
 import os
 import re
-import shlex
-import stat
-from collections.abc import Iterator
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from bridge.patch import Place, Problem
 from bridge.patch.fields import spelled
 
 Board = Literal["pi1", "pi2", "pi3", "pi4", "pi5", "zero", "zero2"]
 BoardName = Annotated[Board, spelled(Board, pi400="pi4", cm4="pi4", cm5="pi5", pi500="pi5", cm3="pi3")]
 ASSUMED_BOARD: Board = "pi4"
 
-# The SPI clock is this, in MHz, divided by an even number. On Pi 0-4 it is the core clock, once pinned.
-SOURCE_MHZ: dict[Board, int] = {
-    "pi1": 250,
-    "pi2": 250,
-    "pi3": 250,
-    "zero": 250,
-    "zero2": 250,
-    "pi4": 500,
-    "pi5": 200,
-}
-
 _MODELS: tuple[tuple[str, Board], ...] = (
     (r"Pi 5|Module 5", "pi5"),
     (r"Pi 4|Module 4", "pi4"),
-    (r"Zero 2", "zero2"),
+    (r"Zero 2|Module 0", "zero2"),
     (r"Pi 3|Module 3", "pi3"),
     (r"Zero", "zero"),
     (r"Pi 2", "pi2"),
     (r"", "pi1"),
 )
-_SECTIONS = {"zero": ("pi0", "pi0w", "pi1"), "zero2": ("pi02", "pi0", "pi0w")}
 
 
 @dataclass(frozen=True)
@@ -48,7 +33,7 @@ class Machine:
 
     def read(self, name: str) -> str | None:
         try:
-            return self.path(name).read_text(errors="replace").strip("\0\n ")
+            return self.path(name).read_text("utf-8", "replace").strip("\0\n \ufeff")
         except OSError:
             return None
 
@@ -56,50 +41,31 @@ class Machine:
         text = self.read(name)
         return int(text) if text and text.isdecimal() else None
 
+    def field(self, name: str, key: str) -> str | None:
+        """From a file of keys and values, such as /proc/cpuinfo."""
+        found = re.search(rf"^{key}[\s:]+(.*)", self.read(name) or "", re.MULTILINE)
+        return found[1].strip() if found else None
+
+    @property
+    def model(self) -> str | None:
+        """Only of a Raspberry Pi."""
+        # A container hides the device tree, but not cpuinfo.
+        found = re.search(r"Raspberry Pi.*", self.read("/proc/device-tree/model") or self.read("/proc/cpuinfo") or "")
+        return found[0] if found else None
+
     @property
     def board(self) -> Board | None:
-        # A container hides the device tree, but not cpuinfo.
-        text = self.read("/proc/device-tree/model") or self.read("/proc/cpuinfo") or ""
-        model = re.search(r"Raspberry Pi.*", text)
-        return next(board for pattern, board in _MODELS if re.search(pattern, model[0])) if model else None
+        model = self.model
+        return next(board for pattern, board in _MODELS if re.search(pattern, model)) if model else None
 
-    def boot_file(self, name: str) -> str:
-        older = self.path(f"/boot/{name}").exists() and not self.path(f"/boot/firmware/{name}").exists()
-        return f"/boot/{name}" if older else f"/boot/firmware/{name}"
-
-    def boot_settings(self) -> list[tuple[str, str]] | None:
-        """The lines of config.txt that apply to this board; None if it cannot be read."""
-        text = self.read(self.boot_file("config.txt"))
-        if text is None:
-            return None
-        board = self.board or ""
-        settings, applies = [], True
-        for line in text.splitlines():
-            line = line.partition("#")[0].strip()
-            if line.startswith("["):
-                applies = line.strip("[]").lower() in ("all", *_SECTIONS.get(board, (board,)))
-            elif applies and "=" in line:
-                key, _, value = line.partition("=")
-                settings.append((key.strip(), value.strip()))
-        return settings
-
-    def add_boot_lines(self, *lines: str) -> str:
-        """The command that adds lines to config.txt."""
-        text = "\\n".join(("", "[all]", *lines, ""))
-        return f"run `printf '{text}' | sudo tee -a {self.boot_file('config.txt')}` and reboot"
-
-    def device_problems(self, device: str, place: Place, if_missing: str, group: str) -> Iterator[Problem]:
-        path, place = self.path(device), (*place, "device")
-        try:
-            mode = path.stat().st_mode
-        except OSError:
-            yield Problem(place, f"{device} does not exist", if_missing)
-            return
-        if not stat.S_ISCHR(mode):
-            yield Problem(place, f"{device} is not a device", f"check it with `ls -l {shlex.quote(device)}`")
-        elif not os.access(path, os.R_OK | os.W_OK):
-            yield Problem(place, f"this user may not open {device}", rights_fix(group))
+    @property
+    def booted_at(self) -> float | None:
+        if since_epoch := self.field("/proc/stat", "btime"):
+            return float(since_epoch)
+        uptime = self.read("/proc/uptime")
+        return time.time() - float(uptime.split()[0]) if uptime else None
 
 
-def rights_fix(group: str) -> str:
-    return f"run `sudo usermod -aG {group} $USER` and log in again"
+def is_service() -> bool:
+    """Whether systemd itself started this process."""
+    return os.environ.get("SYSTEMD_EXEC_PID") == str(os.getpid())

@@ -3,14 +3,18 @@
 import errno
 import os
 import re
-from collections.abc import Hashable, Iterator
-from pathlib import Path
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import PurePosixPath
+from typing import NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
 from bridge.outputs.base import Output, OutputError, Timing
-from bridge.outputs.devices import DevicePath, explained, require_device
+from bridge.outputs.boot import BootConfig
+from bridge.outputs.devices import DevicePath, device_problems, explained, require_device
 from bridge.outputs.machine import Machine
+from bridge.outputs.remedies import Remedy
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.wire.signal import Signal, misses
 
@@ -18,33 +22,95 @@ _SHORTEST_RESET = 300e-6
 _START_DELAY = 200e-6  # an allowance: the driver sends from a work queue, after the write has returned
 _LAST_KERNEL_WITH_FORCED_GAMMA = (6, 12, 47)  # the last that is known of
 _WIRE_TO_DRIVER = [1, 0, 2, 3]  # the driver always sends its second byte first
+_SUGGESTED_PINS = (18, 13, 12, 19, 16, 20, 21, 26)
 
 
 class Pi5Settings(OutputSettings):
     device: DevicePath = "/dev/leds0"
+    gpio: int | None = Field(default=None, ge=0, le=27)
+    """The pin for the overlay that `check` and `doctor` give; by default that of the overlay in config.txt."""
+
+
+class _Overlay(NamedTuple):
+    """A ws2812-pio line of config.txt."""
+
+    text: str
+    name: str  # of its device
+    gpio: str
+    shape: tuple[str, str | None, bool]  # its length, its brightness, and whether it has white
+
+    @classmethod
+    def read(cls, text: str, instance: int) -> Self:
+        given = dict(part.strip().partition("=")[::2] for part in text.split(","))
+        rgbw = given.get("rgbw", "off").lower() in ("", "on", "1", "true", "yes")
+        name = given.get("dev_name", "leds%d").replace("%d", str(instance))
+        return cls(text, name, given.get("gpio", "4"), (given.get("num_leds", "60"), given.get("brightness"), rgbw))
+
+
+def _overlays(boot: BootConfig) -> list[_Overlay]:
+    lines = [value for key, value in boot.next_boot() if key == "dtoverlay" and value.startswith("ws2812-pio")]
+    return [_Overlay.read(text, instance) for instance, text in enumerate(lines)]
 
 
 class Pi5Output(Output[Pi5Settings]):
     Settings = Pi5Settings
+
+    _siblings: Sequence["Pi5Output"] = ()  # all of the patch's, this one too
 
     @property
     def resource(self) -> Hashable:
         return os.path.realpath(self.settings.device)
 
     @property
-    def _overlay(self) -> str:
-        chain = self.chains[0]
-        return f"dtoverlay=ws2812-pio,gpio=18,num_leds={chain.pixels},brightness=0" + ",rgbw" * (chain.width == 4)
+    def _device_name(self) -> str:
+        return PurePosixPath(os.path.realpath(self.settings.device).replace("\\", "/")).name
 
-    @property
-    def _if_missing(self) -> str:
-        return Machine().add_boot_lines(self._overlay)
+    def _present(self, overlays: list[_Overlay]) -> _Overlay | None:
+        return next((overlay for overlay in overlays if overlay.name == self._device_name), None)
+
+    def _pin(self, overlays: list[_Overlay]) -> str:
+        """The patch's, or else that of this device's overlay, or else one that nothing has."""
+        taken = {overlay.gpio for overlay in overlays} | {str(other.settings.gpio) for other in self._siblings}
+        free = (str(pin) for pin in _SUGGESTED_PINS if str(pin) not in taken)
+        for output in self._siblings or [self]:
+            gpio, present = output.settings.gpio, output._present(overlays)
+            pin = str(gpio) if gpio is not None else present.gpio if present else next(free, "PIN")
+            if output is self:
+                break
+        return pin
+
+    def _line(self, overlays: list[_Overlay]) -> str:
+        chain = self.chains[0]
+        line = f"dtoverlay=ws2812-pio,gpio={self._pin(overlays)},num_leds={chain.pixels},brightness=0"
+        # Several are named outright, as the kernel numbers them in an order of its own.
+        is_alone = self._device_name == "leds0" and len(self._siblings) < 2 and len(overlays) < 2
+        return line + ",rgbw" * (chain.width == 4) + f",dev_name={self._device_name}" * (not is_alone)
+
+    def _overlay_remedy(self, machine: Machine) -> Remedy:
+        boot = BootConfig(machine)
+        overlays = _overlays(boot)
+        line, present = self._line(overlays), self._present(overlays)
+        if not re.fullmatch(r"[\w.-]+", self._device_name, re.ASCII) or "PIN" in line.partition(",num")[0]:
+            return Remedy("check `device` and `gpio`; the driver makes up to four devices")
+        if present is None:
+            return boot.adding(line)
+        if self._matches(present):
+            return boot.adding(f"dtoverlay={present.text}")
+        advice = f"run `sudoedit {boot.file}`, make its line {line} and reboot"
+        if present.text not in (machine.read(boot.file) or ""):  # it is in an included file
+            return Remedy(advice)
+        pattern = re.compile(rf"^\s*dtoverlay\s*=\s*{re.escape(present.text)}(?=\s*(#|$))", re.MULTILINE)
+        return boot.editing(boot.file, advice, lambda text: pattern.sub(line, text))
+
+    def _matches(self, overlay: _Overlay) -> bool:
+        chain, gpio = self.chains[0], self.settings.gpio
+        return overlay.shape == (str(chain.pixels), "0", chain.width == 4) and (
+            gpio is None or str(gpio) == overlay.gpio
+        )
 
     def review(self) -> Iterator[Problem]:
-        yield from self.one_chain_only("each /dev/leds device has one data line")
+        yield from self.one_chain_only("each of the driver's devices has one data line")
         chain = self.chains[0]
-        if not re.fullmatch(r"leds\d+", Path(self.settings.device).name):
-            yield Problem((*self.place, "device"), "is not a device of this driver", "use /dev/leds0 to /dev/leds3")
         if chain.chip.clocked or chain.chip.inverted:
             yield Problem(
                 (*chain.place, "chip"),
@@ -54,35 +120,32 @@ class Pi5Output(Output[Pi5Settings]):
         else:
             yield from misses(chain, self.signal(chain), "pi5")
 
+    @classmethod
+    def review_together(cls, outputs: Sequence[Self]) -> Iterator[Problem]:
+        pins: dict[int, str] = {}
+        for output in outputs:
+            output._siblings, gpio = outputs, output.settings.gpio
+            if gpio is not None and pins.setdefault(gpio, output.name) != output.name:
+                yield Problem((*output.place, "gpio"), f"is also the pin of '{pins[gpio]}'", "give each its own")
+
     def inspect(self, machine: Machine) -> Iterator[Problem]:
         if machine.board not in (None, "pi5"):
             yield Problem(self.place, f"this machine is a {machine.board}", "use `backend: spi` or `rpi_ws281x`")
             return
-        yield from machine.device_problems(
-            self.settings.device, self.place, machine.add_boot_lines(self._overlay), "gpio"
-        )
+        remedy = self._overlay_remedy(machine)
+        yield from device_problems(machine, self.settings.device, self.place, remedy, "gpio")
         release = re.findall(r"\d+", machine.read("/proc/sys/kernel/osrelease") or "")[:3]
         if machine.board and release and tuple(map(int, release)) <= _LAST_KERNEL_WITH_FORCED_GAMMA:
             message = "this kernel's driver forces its own gamma, and shows only black with brightness=0"
             yield Problem(
                 self.place, message, "run `sudo apt update && sudo apt full-upgrade` and reboot", warning=True
             )
-        overlays = [v for k, v in machine.boot_settings() or () if k == "dtoverlay" and v.startswith("ws2812-pio")]
-        if overlays and not any(map(self._matches, overlays)):
-            message = "no ws2812-pio overlay has this chain's length and colours, with brightness=0"
-            fix = (
-                f"run `sudoedit {machine.boot_file('config.txt')}`, make it {self._overlay} (with your pin) and reboot"
-            )
-            yield Problem(self.place, message, fix, warning=True)
-
-    def _matches(self, overlay: str) -> bool:
-        given = dict(part.partition("=")[::2] for part in overlay.split(","))
-        chain, rgbw = self.chains[0], given.get("rgbw", "off") in ("", "on", "1", "true")
-        wanted = (str(chain.pixels), "0", chain.width == 4)
-        return (given.get("num_leds", "60"), given.get("brightness"), rgbw) == wanted
+        if (present := self._present(_overlays(BootConfig(machine)))) and not self._matches(present):
+            message = f"the overlay of {self._device_name} lacks this chain's pin, length or colours, or brightness=0"
+            yield remedy.of(self.place, message, warning=True)
 
     def notes(self) -> Iterator[str]:
-        yield f"needs {self._overlay} (with your pin) in config.txt"
+        yield f"needs {self._line(_overlays(BootConfig(Machine())))} in config.txt"
 
     def signal(self, chain: Chain) -> Signal:
         return Signal(t0h=375, t1h=875, bit=1250, reset=max(chain.reset_time, _SHORTEST_RESET) * 1e9)
@@ -94,7 +157,7 @@ class Pi5Output(Output[Pi5Settings]):
 
     def open(self) -> None:
         require_device(self.settings.device, "ws2812-pio-rp1")
-        with explained(self.settings.device, self._if_missing, "gpio"):
+        with explained(self.settings.device, self._overlay_remedy(Machine()).advice, "gpio"):
             os.close(os.open(self.settings.device, os.O_WRONLY))
 
     def write(self, frame: bytes) -> None:

@@ -3,24 +3,28 @@
 import importlib.util
 import math
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from typing import Self
 
 from pydantic import Field
 
-from bridge.outputs.base import Output, Timing
+from bridge.outputs.base import Output, Timing, refuse
+from bridge.outputs.boot import BootConfig
 from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
-from bridge.outputs.ws281x_driver import DRIVERS, Channel
+from bridge.outputs.remedies import Remedy, edit_file, with_line
+from bridge.outputs.ws281x_driver import DRIVERS, Channel, install_fix, root_fix
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.wire.signal import RATED_KBPS, MaxKbps, Signal, misses, preamble
 
 _PINS = {12: ("PWM", 0), 18: ("PWM", 0), 13: ("PWM", 1), 19: ("PWM", 1), 21: ("PCM", 0)}
-_MOST_PIXELS = {"PWM": 2700, "PCM": 5400}
+_LITE_DMA = range(7, 15)  # these channels count a transfer's bytes in 16 bits
+_MOST_PIXELS = {"PWM": 2728, "PCM": 5459}  # that fit into that, with the library's padding
+_AUDIO_OFF = "/etc/modprobe.d/pixelbridge-audio.conf"
 _SLOWEST_BIT = 2500
 _LIBRARY_PAUSE = 300e-6  # which it keeps between frames
 _LIBRARY_PADDING = 80e-6  # 55 us of zeros, rounded up to whole words
 _SAFE_DMA = 10
+_OVERCLOCK = 1000  # kbit/s
 
 
 class RpiWs281xSettings(OutputSettings):
@@ -59,9 +63,8 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
         if not self._mode:
             fix = "use `backend: spi`" if settings.gpio == 10 else "use 18 or 12 (PWM0), 13 or 19 (PWM1), or 21 (PCM)"
             yield Problem((*self.place, "gpio"), f"GPIO {settings.gpio} has neither PWM nor PCM", fix)
-        elif chain.pixels > _MOST_PIXELS[self._mode]:
-            message = f"{self._mode} carries about {_MOST_PIXELS[self._mode]} pixels"
-            yield Problem((*chain.place, "pixels"), message, "split the chain", warning=True)
+        else:
+            yield from self._obstacles()
         if settings.dma == 5:
             yield Problem((*self.place, "dma"), "DMA channel 5 has corrupted SD cards", f"use {_SAFE_DMA}")
         elif settings.dma != _SAFE_DMA:
@@ -70,13 +73,27 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
         if chain.chip.clocked:
             yield Problem((*chain.place, "chip"), f"{chain.chip.name} needs a clock line", "use `backend: spi`")
 
+    def _obstacles(self) -> Iterator[Problem]:
+        """What keeps this output down, though the patch loads."""
+        chain, most = self._chain, _MOST_PIXELS[self._mode] - len(preamble(self._chain)) // self._chain.width
+        if chain.pixels > most and self.settings.dma in _LITE_DMA:
+            message = f"nothing is sent, since one {self._mode} transfer carries {most} pixels, not {chain.pixels}"
+            yield Problem((*chain.place, "pixels"), message, "split the chain", warning=True)
+        if self._mode == "PCM" and self.settings.inverter != chain.chip.inverted:
+            message = "nothing is sent, since the pin must rest high, and PCM rests low"
+            buffer = "an inverting buffer with `inverter: true`" if chain.chip.inverted else "a plain buffer"
+            yield Problem((*self.place, "inverter"), message, f"use a PWM pin, or {buffer}", warning=True)
+
     @classmethod
     def review_together(cls, outputs: Sequence[Self]) -> Iterator[Problem]:
         for output in outputs:
-            output._sharing = [other for other in outputs if other._mode == output._mode]
-            output._ticks = output._choose_ticks()
-            yield from misses(output._chain, output.signal(output._chain), "rpi_ws281x")
-            first, dma = output._sharing[0], output.settings.dma
+            alike = [other for other in outputs if other._mode == output._mode]
+            output._sharing = [other for other in alike if other is output or not any(other._obstacles())]
+            output._ticks = output._choose_ticks(min(other.settings.max_kbps for other in output._sharing))
+            faster = output._signal(output._choose_ticks(_OVERCLOCK), math.inf).checks(output._chain.chip)
+            also = f", and so does `max_kbps: {_OVERCLOCK}`" * all(check.margin >= 0 for check in faster)
+            yield from misses(output._chain, output.signal(output._chain), "rpi_ws281x", also)
+            first, dma = alike[0], output.settings.dma
             if dma != first.settings.dma:
                 message = f"both PWM channels share one DMA channel, and '{first.name}' has {first.settings.dma}"
                 yield Problem((*output.place, "dma"), message, "give them the same")
@@ -84,7 +101,7 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
                 message = f"PWM and PCM cannot both use DMA channel {dma}"
                 yield Problem((*output.place, "dma"), message, "give one another `dma`, or move it to `backend: spi`")
 
-    def _choose_ticks(self) -> int:
+    def _choose_ticks(self, max_kbps: int) -> int:
         """The slot that leaves the pulses least outside their windows. A high pulse is what a chip reads."""
 
         def cost(ticks: int) -> float:
@@ -92,7 +109,7 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
             return sum(-min(check.margin, 0) * (10 if check.pulse.endswith("H") else 1) for check in checks)
 
         tick = 1e9 / self._oscillator
-        fastest = math.ceil(round(1e6 / min(o.settings.max_kbps for o in self._sharing) / 3 / tick, 6))
+        fastest = math.ceil(round(1e6 / max_kbps / 3 / tick, 6))
         return min(range(fastest, max(fastest, round(_SLOWEST_BIT / 3 / tick)) + 1), key=cost)
 
     def _signal(self, ticks: int, reset: float) -> Signal:
@@ -128,27 +145,30 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
 
     def inspect(self, machine: Machine) -> Iterator[Problem]:
         if importlib.util.find_spec("_rpi_ws281x") is None:
-            fix = f"run `sudo {sys.executable} -m pip install rpi-ws281x`"
-            yield Problem(self.place, "the rpi_ws281x library is not installed", fix)
+            yield Problem(self.place, "the rpi_ws281x library is not installed", install_fix())
         if machine.board in (None, "pi5"):
             fix = "use `backend: pi5` or `backend: spi`" if machine.board else "use a `serial` or `ddp` output"
             yield Problem(self.place, "rpi_ws281x works only on a Raspberry Pi 0 to 4", fix)
         elif not os.access(machine.path("/dev/mem"), os.R_OK | os.W_OK):
-            yield Problem(self.place, "rpi_ws281x needs root, for /dev/mem", "run `sudo pixelbridge run ...`")
+            yield Problem(self.place, "rpi_ws281x needs root, for /dev/mem", root_fix())
         if self._mode == "PWM" and machine.path("/sys/module/snd_bcm2835").exists():
-            command = "echo blacklist snd_bcm2835 | sudo tee /etc/modprobe.d/pixelbridge-audio.conf"
-            yield Problem(
-                self.place, "analogue audio is on, and uses the same PWM", f"run `{command}` and reboot", warning=True
-            )
+            line = "blacklist snd_bcm2835"
+            advice = f"run `echo {line} | sudo tee {_AUDIO_OFF}` and reboot"
+            remedy = Remedy(advice, lambda: edit_file(machine.path(_AUDIO_OFF), with_line(line)), then="reboot")
+            yield remedy.of(self.place, "analogue audio is on, and uses the same PWM", warning=True)
         if self._mode == "PCM" and machine.path("/sys/module/snd_soc_bcm2835_i2s").exists():
-            fix = f"run `sudoedit {machine.boot_file('config.txt')}`, remove the I2S lines, and reboot"
+            fix = f"run `sudoedit {BootConfig(machine).file}`, remove the I2S lines, and reboot"
             yield Problem(self.place, "I2S audio is on, and uses the same PCM", fix, warning=True)
 
     def open(self) -> None:
+        refuse(self._obstacles())
         DRIVERS[self._mode].attach(self._number, self._channel)
 
     def take_over(self, previous: Self) -> bool:
         return previous._channel == self._channel
+
+    def still_driven(self, successor: Self) -> list[int]:
+        return super().still_driven(successor) if successor.settings.gpio == self.settings.gpio else [0]
 
     def write(self, frame: bytes) -> None:
         DRIVERS[self._mode].show(self._number, preamble(self._chain) + frame)

@@ -1,29 +1,32 @@
 """One chain on a Linux spidev device."""
 
 import errno
-import fcntl
 import math
 import os
 import re
 import struct
+import sys
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from pydantic import Field
 
-from bridge.outputs.base import Output, OutputError, Timing
-from bridge.outputs.devices import DevicePath, explained, require_device
-from bridge.outputs.machine import ASSUMED_BOARD, SOURCE_MHZ, BoardName, Machine
+from bridge.outputs import core_clock
+from bridge.outputs.base import Output, OutputError, Timing, refuse
+from bridge.outputs.boot import BootConfig
+from bridge.outputs.core_clock import SOURCE_MHZ, STOCK, CoreClock
+from bridge.outputs.devices import DevicePath, device_problems, explained, require_device
+from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
+from bridge.outputs.remedies import Remedy
 from bridge.patch import Chain, OutputSettings, Problem
-from bridge.wire.signal import RATED_KBPS, Level, MaxKbps, Signal
+from bridge.wire.signal import RATED_KBPS, Check, Level, MaxKbps, Signal
 from bridge.wire.spi_encoding import ClockedEncoder, OneWireEncoder, mosi, solve
 
 _WRITE_MODE, _WRITE_BITS_PER_WORD, _WRITE_MAX_SPEED_HZ = 0x40016B01, 0x40016B03, 0x40046B04
 _BUFSIZ = "/sys/module/spidev/parameters/bufsiz"
 _DEFAULT_BUFSIZ = 4096
 _LONGEST_DMA = 65_532
-_FIXED_CLOCK = ("pi1", "pi2", "pi5")
-_ENABLE = "run `sudo raspi-config nonint do_spi 0` (it sets dtparam=spi=on) and reboot"
+_WITHOUT_DMA = range(1, 7)  # buses of a Pi 0-4
 
 
 class SpiSettings(OutputSettings):
@@ -31,13 +34,19 @@ class SpiSettings(OutputSettings):
     board: BoardName | None = None
     """Detected when left out."""
     core_mhz: int | None = Field(default=None, ge=100, le=1000)
-    """The pinned core clock, where it is not the board's usual one."""
+    """The core clock to plan for; by default the one that this Pi is pinned at, or else the board's usual one."""
+    trust_clock: bool = False
+    """Send even though config.txt does not show that the core clock is steady."""
     max_kbps: MaxKbps = RATED_KBPS
     """Above 800 overclocks a one-wire chip, as far as its windows allow."""
     speed_hz: int | None = Field(default=None, ge=10_000, le=50_000_000)
     """The clock of a clocked chip."""
     inverter: bool = False
     """An inverting buffer sits between the pin and the pixels."""
+
+
+def _clock_lines(mhz: int) -> tuple[str, str]:
+    return f"core_freq={mhz}", f"core_freq_min={mhz}"
 
 
 class SpiOutput(Output[SpiSettings]):
@@ -48,9 +57,21 @@ class SpiOutput(Output[SpiSettings]):
         self._chain = chains[0]
         self._known_board = settings.board or Machine().board
         self._board = self._known_board or ASSUMED_BOARD
-        self._source_mhz = settings.core_mhz or SOURCE_MHZ[self._board]
         self._pin_inverted = settings.inverter != self._chain.chip.inverted
+        self._source_mhz = settings.core_mhz or self._pinned_mhz(Machine()) or SOURCE_MHZ[self._board]
+        bus = re.search(r"spidev(\d+)\.\d+$", os.path.realpath(settings.device))
+        self._bus = int(bus[1]) if bus else 0
         self._fd: int | None = None
+
+    def _pinned_mhz(self, machine: Machine) -> int | None:
+        """The clock that this Pi is held at, if the chain can be made from it."""
+        clock = core_clock.running(self._board, BootConfig(machine)) if machine.board == self._board else None
+        return clock.busy if clock and clock.idle == clock.busy and self._solves(clock.busy) else None
+
+    def _solves(self, mhz: int) -> bool:
+        pulses = self._chain.chip.pulses
+        encoding = solve(pulses, mhz, self.settings.max_kbps) if pulses and 100 <= mhz <= 1000 else None
+        return encoding is not None and OneWireEncoder(self._chain, encoding, self._pin_inverted).size <= _LONGEST_DMA
 
     @cached_property
     def _encoder(self) -> OneWireEncoder | ClockedEncoder:
@@ -87,41 +108,76 @@ class SpiOutput(Output[SpiSettings]):
         if chip.pulses and self._pin_inverted:
             fix = "use an inverting buffer, with `inverter: true`" if chip.inverted else "use a plain buffer"
             yield Problem(self.place, "the pin must rest high, but SPI rests low between frames", fix, warning=True)
-        if chip.pulses and "spidev1." in self.settings.device and self._board != "pi5":
-            yield Problem((*self.place, "device"), "SPI1 has no DMA, so frames get gaps", "use SPI0", warning=True)
+        if chip.pulses and self._bus in _WITHOUT_DMA and self._board != "pi5":
+            message = f"SPI{self._bus} has no DMA, so frames get gaps and can latch early"
+            yield Problem((*self.place, "device"), message, "use SPI0, /dev/spidev0.0", warning=True)
 
     def inspect(self, machine: Machine) -> Iterator[Problem]:
-        yield from machine.device_problems(self.settings.device, self.place, _ENABLE, "spi")
+        yield from device_problems(machine, self.settings.device, self.place, self._enabling(machine), "spi")
         if self._encoder.size > (machine.number(_BUFSIZ) or _DEFAULT_BUFSIZ):
-            yield Problem(self.place, *self._too_large(machine))
+            yield self._too_large(machine)
         board = machine.board
         if board and board != self._board and SOURCE_MHZ[board] != SOURCE_MHZ[self._board]:
             yield Problem((*self.place, "board"), f"this machine is a {board}", f"set `board: {board}`", warning=True)
-        elif board and self._needs_pinned_clock and (boot := machine.boot_settings()) is not None:
-            settings, mhz = dict(boot), str(self._source_mhz)
-            idle = settings.get("core_freq_min", "200" if board == "pi4" else "250")
-            busy = settings.get("core_freq", "500" if board == "pi4" else "400")
-            if busy != mhz or (idle != mhz and settings.get("force_turbo") != "1"):
-                message = f"the core clock is not pinned at {mhz} MHz, so pulses will stretch as it changes"
-                yield Problem(self.place, message, machine.add_boot_lines(*self._clock_lines), warning=True)
+        yield from self._unsteady_clock(machine)
 
-    @property
-    def _needs_pinned_clock(self) -> bool:
-        return bool(self._chain.chip.pulses) and self._board not in _FIXED_CLOCK
+    def _enabling(self, machine: Machine) -> Remedy:
+        return BootConfig(machine).adding(f"dtoverlay=spi{self._bus}-1cs" if self._bus else "dtparam=spi=on")
 
-    @property
-    def _clock_lines(self) -> tuple[str, str]:
-        return f"core_freq={self._source_mhz}", f"core_freq_min={self._source_mhz}"
+    def _worst_pulse(self, clock: CoreClock) -> Check | None:
+        """The one that leaves its window, if any does. A stretched zero comes first, as it reads as a one."""
+        signal = self.signal(self._chain)
+        assert signal
+        scaled = (signal.scaled(slot / self._encoder.slot) for slot in clock.slots(self._encoder.slot))
+        outside = [check for each in scaled for check in each.checks(self._chain.chip) if check.margin < 0]
+        return min(outside, key=lambda check: (check.pulse != "T0H", check.margin), default=None)
+
+    def _unsteady_clock(self, machine: Machine) -> Iterator[Problem]:
+        board, boot = machine.board, BootConfig(machine)
+        if board is None or not self._chain.chip.pulses or self.settings.trust_clock:
+            return
+        running, coming = core_clock.running(board, boot), core_clock.after_reboot(board, boot)
+        clock = running or (coming if self._worst_pulse(coming) else STOCK[board])
+        if (worst := self._worst_pulse(clock)) is None:
+            return
+        message = f"nothing is sent, since the core clock {clock}: {worst.pulse} can be {worst.ns:.0f} ns"
+        message += f" (window {worst.window})" + ", which turns black into full white" * (
+            worst.pulse == "T0H" and worst.ns > (worst.window.high or math.inf)
+        )
+        mhz = max(self.settings.core_mhz or SOURCE_MHZ[board], core_clock.least_busy(board, boot.next_boot(True)))
+        remedy = boot.adding(*_clock_lines(mhz))
+        if not boot.is_readable:
+            advice = f"{boot.file} cannot be read here: in a container mount it, or if you have pinned the clock"
+            remedy = Remedy(f"{advice} with {' and '.join(_clock_lines(mhz))}, set `trust_clock: true`")
+        elif board == "pi5" or running == coming == (mhz, mhz):
+            remedy = Remedy("remove `board` and `core_mhz` from this output, or use a `node`")
+        elif running != coming and coming.idle == coming.busy and self._solves(coming.busy):
+            remedy = Remedy.awaiting_reboot(f"{boot.file} pins it, but has changed since the Pi started")
+        elif running == coming and coming.idle == coming.busy and self.settings.core_mhz:
+            remedy = Remedy(f"set `core_mhz: {coming.busy}`, or remove that key")
+        yield remedy.of(self.place, message, warning=True)
 
     @property
     def _bufsiz_setting(self) -> str:
         return f"spidev.bufsiz={max(65536, 1 << self._encoder.size.bit_length())}"
 
-    def _too_large(self, machine: Machine) -> tuple[str, str]:
-        limit = machine.number(_BUFSIZ) or _DEFAULT_BUFSIZ
+    def _too_large(self, machine: Machine) -> Problem:
+        limit, setting, boot = machine.number(_BUFSIZ) or _DEFAULT_BUFSIZ, self._bufsiz_setting, BootConfig(machine)
         message = f"a frame is {self._encoder.size} SPI bytes, over spidev's bufsiz of {limit}, and cannot be split"
-        edit = f"sed -i -E '1s/ ?spidev.bufsiz=[0-9]+//;1s/$/ {self._bufsiz_setting}/'"
-        return message, f"run `sudo {edit} {machine.boot_file('cmdline.txt')}` and reboot"
+        file = boot.beside("cmdline.txt")
+
+        def is_enough(text: str) -> bool:
+            return int([0, *re.findall(r"spidev\.bufsiz=(\d+)", text.partition("\n")[0])][-1]) >= self._encoder.size
+
+        def change(text: str) -> str:
+            first, end, rest = text.partition("\n")  # the kernel gets only the first line
+            words = [word for word in first.split(" ") if word and not word.startswith("spidev.bufsiz=")]
+            return text if is_enough(text) else " ".join([*words, setting]) + end + rest
+
+        advice = f"run `sudo sed -i -E '1s/ ?spidev.bufsiz=[0-9]+//;1s/\\r?$/ {setting}/' {file}` and reboot"
+        if is_enough(machine.read(file) or ""):
+            return Remedy.awaiting_reboot(f"{file} has a larger one").of(self.place, message)
+        return boot.editing(file, advice, change).of(self.place, message)
 
     def notes(self) -> Iterator[str]:
         assumed = "" if self._known_board else " (assumed; set `board`)"
@@ -129,8 +185,8 @@ class SpiOutput(Output[SpiSettings]):
         yield f"board {self._board}{assumed}, SPI clock {mhz:.3f} MHz, {self._encoder.size} bytes a frame"
         if self._encoder.size > _DEFAULT_BUFSIZ:
             yield f"needs {self._bufsiz_setting} in cmdline.txt"
-        if self._needs_pinned_clock:
-            yield f"needs the core clock pinned: {' and '.join(self._clock_lines)} in config.txt"
+        if self._chain.chip.pulses and STOCK[self._board] != (self._source_mhz, self._source_mhz):
+            yield f"needs the core clock pinned: {' and '.join(_clock_lines(self._source_mhz))} in config.txt"
 
     def signal(self, chain: Chain) -> Signal | None:
         return self._encoder.signal if isinstance(self._encoder, OneWireEncoder) else None
@@ -151,29 +207,31 @@ class SpiOutput(Output[SpiSettings]):
         return Timing(self._transfer_time + settle, settle)
 
     def open(self) -> None:
-        device = self.settings.device
+        device, machine = self.settings.device, Machine()
         require_device(device, "spidev")
-        self._require_bufsiz()
-        with explained(device, _ENABLE, "spi"):
+        if sys.platform != "linux":
+            raise OutputError("SPI needs Linux; run this patch on the Pi, or use `backend: virtual` here")
+        import fcntl
+
+        refuse(self._unsteady_clock(machine))
+        if self._encoder.size > (machine.number(_BUFSIZ) or math.inf):
+            refuse([self._too_large(machine)])
+        with explained(device, self._enabling(machine).advice, "spi"):
             self._fd = os.open(device, os.O_RDWR)
             fcntl.ioctl(self._fd, _WRITE_MODE, struct.pack("B", 0))
             fcntl.ioctl(self._fd, _WRITE_BITS_PER_WORD, struct.pack("B", 8))
             # Rounded up: the driver picks the fastest clock that is no faster than this.
             fcntl.ioctl(self._fd, _WRITE_MAX_SPEED_HZ, struct.pack("I", math.ceil(round(1e9 / self._encoder.slot, 3))))
 
-    def _require_bufsiz(self) -> None:
-        if self._encoder.size > (Machine().number(_BUFSIZ) or math.inf):
-            raise OutputError("; ".join(self._too_large(Machine())))
-
     def write(self, frame: bytes) -> None:
         assert self._fd is not None
         transfer = self._encoder.encode(frame)
-        with explained(self.settings.device, _ENABLE, "spi"):
+        with explained(self.settings.device, "check `dmesg`", "spi"):
             try:
                 written = os.write(self._fd, transfer)
             except OSError as error:
                 if error.errno == errno.EMSGSIZE:
-                    raise OutputError("; ".join(self._too_large(Machine()))) from None
+                    refuse([self._too_large(Machine())])
                 raise
         if written != len(transfer):
             raise OutputError(f"{self.settings.device} took {written} of {len(transfer)} bytes; check `dmesg`")

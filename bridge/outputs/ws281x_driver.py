@@ -1,24 +1,24 @@
 """The rpi_ws281x library, used so that it can neither block the event loop nor crash the process."""
 
 import ctypes
+import sys
 import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bridge.outputs.base import OutputError
+from bridge.outputs.machine import is_service
 
 _STRIP_TYPES = {3: 0x00100800, 4: 0x18100800}  # "RGB" and "RGBW": our bytes are already in wire order
 _WIRE_TO_MEMORY = [2, 1, 0, 3]  # a pixel is a little-endian word, 0xWWRRGGBB
 _SIBLING_WAIT = 0.002
 
-_ROOT = "it needs root, for /dev/mem and /dev/vcio; run with sudo, or use `backend: spi`, which does not"
+_WITH_PWM = "run `sudo deploy/install.sh --pwm` from the checkout"
+_NEEDS_ROOT = {-5: "map memory", -6: "map the registers", -9: "open the mailbox"}
 _EXPLANATIONS = {
     -3: "rpi_ws281x does not know this board; on a Pi 5 use `backend: pi5` or `spi`, elsewhere `spi`",
     -2: "rpi_ws281x is out of GPU memory; set gpu_mem=32 or more in config.txt",
-    -5: f"rpi_ws281x cannot map memory: {_ROOT}",
-    -6: f"rpi_ws281x cannot map the registers: {_ROOT}",
-    -9: f"rpi_ws281x cannot open the mailbox: {_ROOT}",
     -8: "rpi_ws281x cannot set up PWM; turn analogue audio off with dtparam=audio=off in config.txt",
     -10: "rpi_ws281x had a DMA error; something else may use that channel, so check `dma`",
     -11: "this board has no PWM or PCM on that pin; use GPIO 18",
@@ -35,6 +35,15 @@ class Channel(NamedTuple):
     dma: int
 
 
+def install_fix() -> str:
+    installed = sys.prefix.startswith("/opt/pixelbridge")
+    return _WITH_PWM if installed else f"run `{sys.executable} -m pip install rpi-ws281x`"
+
+
+def root_fix() -> str:
+    return f"{_WITH_PWM if is_service() else 'run `sudo pixelbridge run ...`'}, or use `backend: spi`, which needs none"
+
+
 def load() -> tuple[Any, Any]:
     """The wrapper module, and the same file as a plain C library.
 
@@ -43,7 +52,7 @@ def load() -> tuple[Any, Any]:
     try:
         import _rpi_ws281x as module
     except ImportError:
-        raise OutputError("the rpi_ws281x library is not installed; run `pip install rpi-ws281x`") from None
+        raise OutputError(f"the rpi_ws281x library is not installed; {install_fix()}") from None
     return module, ctypes.CDLL(module.__file__)
 
 
@@ -94,6 +103,8 @@ class Driver:
             self._module.delete_ws2811_t(strip)
 
     def _error(self, code: int) -> OutputError:
+        if code in _NEEDS_ROOT:
+            return OutputError(f"rpi_ws281x cannot {_NEEDS_ROOT[code]}: it needs root, for /dev/mem; {root_fix()}")
         return OutputError(_EXPLANATIONS.get(code) or f"rpi_ws281x: {self._module.ws2811_get_return_t_str(code)}")
 
     def show(self, number: int, frame: bytes) -> None:

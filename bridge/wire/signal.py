@@ -40,6 +40,9 @@ class Signal:
     bit: float
     reset: float  # the least idle time between frames
 
+    def scaled(self, factor: float) -> "Signal":
+        return Signal(self.t0h * factor, self.t1h * factor, self.bit * factor, self.reset * factor)
+
     def checks(self, chip: Chip) -> list[Check]:
         assert chip.pulses
         times = (self.t0h, self.bit - self.t0h, self.t1h, self.bit - self.t1h, self.bit)
@@ -98,13 +101,13 @@ def longest_bit(pulses: Pulses, max_kbps: int) -> float:
     )
 
 
-def misses(chain: Chain, signal: Signal, backend: str) -> Iterator[Problem]:
+def misses(chain: Chain, signal: Signal, backend: str, other_fix: str = "") -> Iterator[Problem]:
     """A warning that names each pulse outside the chip's windows."""
     outside = [check for check in signal.checks(chain.chip) if check.margin < 0]
     if outside:
         pulses = ", ".join(f"{check.pulse} is {check.ns:.0f} ns (window {check.window})" for check in outside)
         message = f"on {backend}, {chain.chip.name} is outside its datasheet: {pulses}"
-        fix = "`backend: spi`, or a serial `node`, meets every window"
+        fix = "`backend: spi`, or a serial `node`, meets every window" + other_fix
         yield Problem((*chain.place, "chip"), message, fix, warning=True)
 
 

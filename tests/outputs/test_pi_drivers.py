@@ -190,3 +190,30 @@ def test_the_pi5_driver_gets_whole_frames_from_offset_zero_in_its_own_order(monk
         output.write(frame)
     assert calls == ["/dev/leds0", expected] * 2
     assert output.timing().settle >= len(frame) * 10e-6 + 300e-6
+
+
+@pytest.mark.parametrize(("gpio", "channels"), [(18, 2), (21, 1)])
+def test_a_chain_beyond_one_dma_transfer_stays_down_and_the_other_channel_works(gpio, channels):
+    def transfer(pixels):  # the library's buffer, whose length a lite DMA channel keeps in 16 bits
+        return ((pixels * 96 + 132) // 64 * 8 + 8) * channels
+
+    most = max(pixels for pixels in range(6000) if transfer(pixels) < 2**16)
+    assert plan({"gpio": gpio}, pixels=most).warnings == ()
+    patch = pi_patch({"gpio": gpio}, pixels=most + 1)
+    patch["outputs"]["other"] = {"backend": "rpi_ws281x", "gpio": 13, "dma": 10 if gpio == 18 else 9}
+    patch["chains"].append({"name": "other", "output": "other", "pixels": 100, "source": {"protocol": "ddp"}})
+    outputs = plan_from_text(as_text(patch)).outputs
+    with pytest.raises(OutputError, match=f"carries {most} pixels"):
+        outputs["o1"].open()
+    assert outputs["other"].timing().max_fps > 200
+
+
+@pytest.mark.parametrize(("chip", "inverter"), [("ws2812d", True), ("tm1814", False)])
+def test_pcm_stays_down_where_the_pin_would_have_to_rest_high(chip, inverter):
+    def objects(**keys):
+        return any("rests low" in warning.message for warning in plan(keys, chip=chip).warnings)
+
+    assert objects(gpio=21, inverter=inverter)
+    assert not objects(gpio=21, inverter=not inverter) and not objects(gpio=18, inverter=inverter)
+    with pytest.raises(OutputError, match="PCM rests low"):
+        plan({"gpio": 21, "inverter": inverter}, chip=chip).outputs["o1"].open()

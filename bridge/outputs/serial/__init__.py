@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated, Literal, Self
@@ -11,8 +10,10 @@ from pydantic import Field
 
 from bridge.chips import Pulses
 from bridge.outputs.base import Output, Timing
-from bridge.outputs.devices import DevicePath
+from bridge.outputs.devices import PortName, device_problems
 from bridge.outputs.machine import Machine
+from bridge.outputs.remedies import Remedy
+from bridge.outputs.serial.greeting import Greeting
 from bridge.outputs.serial.link import BITS_A_BYTE, IF_MISSING, Link
 from bridge.outputs.serial.node_session import NodeSession
 from bridge.patch import Chain, OutputSettings, Problem
@@ -34,13 +35,12 @@ _NODE_MAX_CHAINS = 8
 _NODE_ROUND_TRIP = 0.002  # a USB poll each way
 _NODE_RESET_MARGIN_US = 20
 _DRIVER_BUFFER = 4096  # a write returns once its last bytes are in here
-_BOOT_TIME = 2.5
 
 _Protocol = Literal["adalight", "awa", "tpm2", "node"]
 
 
 class SerialSettings(OutputSettings):
-    device: DevicePath
+    device: PortName
     protocol: Annotated[_Protocol, spelled(_Protocol)] = "adalight"
     baud: int | None = Field(default=None, ge=1200, le=100_000_000)
     """By default that of the protocol's usual firmware."""
@@ -67,6 +67,7 @@ class SerialOutput(Output[SerialSettings]):
         self._baud = settings.baud or (self._stock.usual_baud if self._stock else _NODE_BAUD)
         self._link: Link | None = None
         self._session: NodeSession | None = None
+        self._greeting = Greeting(may_be_wled=settings.protocol != "awa")
         self._counters = {} if self._stock else dict.fromkeys((*node_protocol.COUNTERS, "resent", "reboots"), 0)
 
     @property
@@ -108,7 +109,7 @@ class SerialOutput(Output[SerialSettings]):
                 yield Problem((*chain.place, "chip"), f"a node cannot drive {chain.chip.name}", fix)
 
     def inspect(self, machine: Machine) -> Iterator[Problem]:
-        yield from machine.device_problems(self.settings.device, self.place, IF_MISSING, "dialout")
+        yield from device_problems(machine, self.settings.device, self.place, Remedy(IF_MISSING), "dialout")
 
     def notes(self) -> Iterator[str]:
         yield f"{self.settings.protocol} at {self._baud} baud, {self._link_time * 1000:.2f} ms a frame on the link"
@@ -141,11 +142,8 @@ class SerialOutput(Output[SerialSettings]):
         self._link = link = Link(self.settings.device, self._baud)
         if not self._stock:
             self._configure(NodeSession(link, self._counters))
-        elif link.resets_on_open:
-            # Firmware that boots in the middle of a frame would take the pixel data for commands.
-            deadline, greeting = time.monotonic() + _BOOT_TIME, b""
-            while (left := deadline - time.monotonic()) > 0 and b"Ada" not in greeting and b"Awa" not in greeting:
-                greeting = greeting[-2:] + link.read(left)
+        else:
+            self._greeting.wait(link)
 
     def _configure(self, session: NodeSession) -> None:
         configs = []
@@ -162,7 +160,7 @@ class SerialOutput(Output[SerialSettings]):
         """Opening the port again would reboot the board, and blink the chains that have not changed."""
         if (previous.resource, previous._baud, previous._stock) != (self.resource, self._baud, self._stock):
             return False
-        self._link, self._counters = previous._link, previous._counters
+        self._link, self._counters, self._greeting = previous._link, previous._counters, previous._greeting
         if previous._session:
             self._configure(previous._session)
         return True
@@ -171,7 +169,7 @@ class SerialOutput(Output[SerialSettings]):
         assert self._link
         if self._stock:
             self._link.wait_until_sent()
-            self._link.read(0)  # what the firmware prints is of no use, but must not pile up
+            self._greeting.watch(self._link)
             self._link.write(self._stock.encode(frame))
             return
         parts, start = [], 0

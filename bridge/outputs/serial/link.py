@@ -1,17 +1,17 @@
 """A serial port, with its faults in the user's words."""
 
 import contextlib
-import fcntl
-import termios
+import sys
 import time
 from collections.abc import Iterator
-
-import serialx
 
 from bridge.outputs.base import OutputError
 from bridge.outputs.devices import explained, require_device
 
-IF_MISSING = "plug the node in, and find its lasting name with `ls -l /dev/serial/by-id/`"
+_LISTS = {"win32": "its name under Ports in the Device Manager", "darwin": "its name with `ls /dev/cu.*`"}
+IF_MISSING = "plug the node in, and find " + _LISTS.get(
+    sys.platform, "its lasting name with `ls -l /dev/serial/by-id/`"
+)
 BITS_A_BYTE = 10  # 8N1
 
 # A frame is never abandoned half sent for a mere stall: WLED would take the rest for commands.
@@ -20,6 +20,8 @@ _GIVE_UP = 30.0
 
 class Link:
     def __init__(self, device: str, baud: int) -> None:
+        import serialx  # only now, so that planning a patch needs no serial driver
+
         self.device, self.baud = device, baud
         require_device(device, "tty")
         # DTR and RTS stay asserted, on closing too: on an ESP32 board, RTS alone is the reset button.
@@ -38,19 +40,18 @@ class Link:
                 yield
             except TimeoutError:
                 raise OutputError(f"{self.device} has stopped taking data; unplug it and plug it in again") from None
-            except termios.error as error:
-                raise OSError(*error.args) from None
-            except serialx.SerialException as error:
+            except OSError:
+                raise
+            except Exception as error:
+                if error.args and isinstance(error.args[0], int) and sys.platform != "win32":  # from termios
+                    raise OSError(*error.args) from None
                 raise OutputError(f"{self.device}: {error}; check `device` and `baud`") from None
 
     @property
     def resets_on_open(self) -> bool:
         """Whether the port has the control lines through which opening it reboots most boards."""
-        try:
-            fcntl.ioctl(self._port.fileno(), termios.TIOCMGET, bytes(4))
-        except OSError:
-            return False
-        return True
+        with self._faults():
+            return self._port.get_modem_pins().cts.to_bool() is not None
 
     def seconds(self, size: int) -> float:
         return size * BITS_A_BYTE / self.baud
@@ -75,7 +76,7 @@ class Link:
             return bytes(buffer[: self._port.readinto(buffer, timeout=max(timeout, 0))])
 
     def close(self) -> None:
-        with contextlib.suppress(OSError, termios.error):
+        with contextlib.suppress(OutputError), self._faults():
             if self._port.num_unwritten_bytes():  # or closing would wait for them, perhaps for ever
                 time.sleep(min(self.seconds(self._port.num_unwritten_bytes()) + 0.005, 1))
                 if self._port.num_unwritten_bytes():
