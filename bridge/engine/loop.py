@@ -126,6 +126,7 @@ class Engine:
     def _attach(self, pipeline: Pipeline, before: Pipeline | None, now: float) -> None:
         if before:
             pipeline.lane, pipeline.superseded = before.lane, before.superseded
+            pipeline.lane.part_with(pipeline.output)
         else:
             pipeline.lane = self._make_lane(pipeline.output)
             pipeline.lane.start()

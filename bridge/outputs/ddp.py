@@ -5,13 +5,15 @@ import errno
 import socket
 import struct
 import sys
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Self
 
 from pydantic import Field
 
-from bridge.outputs.base import Output, OutputError
+from bridge.outputs.base import Output, OutputError, UnreachableError
+from bridge.outputs.lookup import Address, Lookup
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.patch.fields import Port
 from bridge.protocols import ddp
@@ -21,6 +23,10 @@ _UDP_SEGMENT = 103  # Linux cuts one large write into packets of a set size
 _CANNOT_SEGMENT = (errno.EINVAL, errno.EIO, errno.EMSGSIZE)  # a small MTU, or no checksum offload
 _PACKETS_A_WRITE = 44  # what fits in one 64 KiB write
 _LARGEST_WITHOUT_WAITING = _PACKETS_A_WRITE * ddp.MAX_PAYLOAD  # fits the default send buffer
+_IP_RECVERR, _IPV6_RECVERR = 11, 25  # without these, Linux keeps to itself that a host does not answer
+# Seconds within which each complaint comes again, if it still holds: ICMP is rationed, and ARP takes three to give up.
+_REFUSAL_STANDS, _SILENCE_STANDS = 2.5, 6.0
+_NO_HOST = (errno.EHOSTUNREACH, errno.EHOSTDOWN)
 
 
 class DdpSettings(OutputSettings):
@@ -49,6 +55,9 @@ class DdpOutput(Output[DdpSettings]):
         self._socket: socket.socket | None = None
         self._write_size = _PACKET_SIZE
         self._refused = 0
+        self._lookup: Lookup | None = None
+        self._address: Address | None = None
+        self._trouble, self._trouble_until = "", 0.0
 
     @property
     def far_end_reorders(self) -> bool:
@@ -57,19 +66,37 @@ class DdpOutput(Output[DdpSettings]):
     def review(self) -> Iterable[Problem]:
         if any(c.isspace() or c in "/@" for c in self.settings.host) or self.settings.host.count(":") == 1:
             yield Problem((*self.place, "host"), "is not a host name or address", "give the port as `port`")
+        if other := next((chain for chain in self.chains if chain.width != self.chains[0].width), None):
+            message = f"the output '{self.name}' has both RGB and RGBW chains, and WLED reads a whole frame as one kind"
+            fix = "for WLED, give the RGB chains an RGBW `chip` too, with `white: none`"
+            yield Problem((*other.place, "output"), message, fix, warning=True)
 
     def open(self) -> None:
-        host = self.settings.host
-        try:
-            found = socket.getaddrinfo(host, self.settings.port, type=socket.SOCK_DGRAM)
-        except (socket.gaierror, UnicodeError) as error:
-            raise OutputError(f"cannot find the host {host} ({error}); check the name, or use its address") from None
-        # Pixel controllers listen on IPv4, whatever else their name resolves to.
-        family, kind, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        self._socket = sock = socket.socket(family, kind)
+        self._lookup = Lookup(self.settings.host, self.settings.port)
+        self._connect(self._lookup.address)
+
+    def _connect(self, address: Address) -> None:
+        if self._socket:
+            self._socket.close()
+            self._trouble = ""  # it was the old address's
+        self._socket = sock = socket.socket(address.family, socket.SOCK_DGRAM)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-        sock.connect(address)
+        if sys.platform == "linux":
+            ipv4 = address.family == socket.AF_INET
+            with contextlib.suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)  # or copies of the packets would pile up there
+                sock.setsockopt(
+                    *((socket.IPPROTO_IP, _IP_RECVERR) if ipv4 else (socket.IPPROTO_IPV6, _IPV6_RECVERR)), 1
+                )
+        try:
+            sock.connect(address.sockaddr)
+        except OSError as error:
+            raise self._no_route(error) from None
+        self._address = address
         self._adopt(sock)
+
+    def _no_route(self, error: OSError) -> OutputError:
+        return OutputError(f"{self.settings.host} is unreachable ({error.strerror}); check this machine's network")
 
     def _adopt(self, sock: socket.socket) -> None:
         self._socket = sock
@@ -85,42 +112,76 @@ class DdpOutput(Output[DdpSettings]):
         if previous.settings != self.settings or previous._socket is None:
             return False
         self._adopt(previous._socket)
-        self._sequence = previous._sequence
+        self._sequence, self._lookup, self._address = previous._sequence, previous._lookup, previous._address
+        self._trouble, self._trouble_until = previous._trouble, previous._trouble_until
         return True
+
+    def still_driven(self, successor: Self) -> list[int]:
+        """The controller sees one run of bytes, not chains."""
+        size, kept = successor._size if successor.settings == self.settings else 0, []
+        for chain in self.chains:
+            kept.append(min(chain.size, size))
+            size -= kept[-1]
+        return kept
 
     def write(self, frame: bytes) -> None:
         layout, self._sequence = _layout(self._size, self._type, self._sequence)
         parts = layout.copy()
         parts[1::2] = self._payloads(frame)
         packets = b"".join(parts)
+        if self._lookup and self._lookup.address is not self._address:
+            self._connect(self._lookup.address)
         try:
             self._send_all(packets)
-        except (BlockingIOError, TimeoutError):
-            message = f"the network does not take the frames for {self.settings.host}"
-            raise OutputError(f"{message}; check that it is on, and that the link is fast enough") from None
         except OSError as error:
             if self._write_size == _PACKET_SIZE or error.errno not in _CANNOT_SEGMENT or not self._socket:
-                raise
+                raise self._no_route(error) from None
             self._socket.setsockopt(socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
             self._write_size = _PACKET_SIZE
             self._send_all(packets)
+        if self._trouble:
+            if time.monotonic() < self._trouble_until:
+                raise UnreachableError(self._trouble)
+            self._trouble = ""
 
     def _send_all(self, packets: bytes) -> None:
         assert self._socket
         for start in range(0, len(packets), self._write_size):
             piece = packets[start : start + self._write_size]
-            try:
-                self._socket.send(piece)
-            except ConnectionRefusedError:
-                # The refusal was of an earlier packet, and cost this one its turn.
-                self._refused += 1
-                with contextlib.suppress(ConnectionRefusedError):
+            for _ in range(2):  # a complaint is of an earlier packet, and costs this one its turn
+                try:
                     self._socket.send(piece)
+                    break
+                except OSError as error:
+                    if not self._note(error):
+                        return
+
+    def _note(self, error: OSError) -> bool:
+        """Returns whether sending can go on. Raises the error if it is not about the far end."""
+        host, is_full = self.settings.host, isinstance(error, BlockingIOError | TimeoutError)
+        if self._address and self._address.sockaddr[0] != host:
+            host += f" ({self._address.sockaddr[0]})"
+        if isinstance(error, ConnectionRefusedError | ConnectionResetError):
+            self._refused += 1
+            message = f"{host} is up, but its UDP port {self.settings.port} is unreachable"
+            trouble, stands = f"{message}; turn DDP on there, or check `host` and `port`", _REFUSAL_STANDS
+        elif error.errno in _NO_HOST:
+            trouble, stands = f"{host} is unreachable; check its power, its network and `host`", _SILENCE_STANDS
+        elif is_full or error.errno == errno.ENOBUFS:
+            message = f"the network does not take the frames for {host}"
+            trouble = self._trouble or f"{message}; check that it is on, and that the link is fast enough"
+            stands, is_full = _REFUSAL_STANDS, True
+        else:
+            raise error
+        self._trouble, self._trouble_until = trouble, max(self._trouble_until, time.monotonic() + stands)
+        return not is_full
 
     def close(self) -> None:
+        if self._lookup:
+            self._lookup.stop()
         if self._socket:
             self._socket.close()
-        self._socket, self._write_size = None, _PACKET_SIZE
+        self._socket, self._lookup, self._write_size = None, None, _PACKET_SIZE
 
     def counters(self) -> Mapping[str, int]:
         return {"refused": self._refused}

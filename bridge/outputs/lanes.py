@@ -1,16 +1,17 @@
 """A lane carries frames to one device: paced, newest first, and reconnecting when the device fails."""
 
 import contextlib
+import itertools
 import logging
 import math
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bridge.outputs.base import Output, OutputError, Timing
+from bridge.outputs.base import Output, OutputError, Timing, UnreachableError
 from bridge.scheduler.pacer import Pacer
 from bridge.text import quoted
 
@@ -63,6 +64,24 @@ class Lane(ABC):
     def stop(self, last: Frame | None, timeout: float) -> None:
         """Send the last frame and close. Blocks, so call it off the event loop."""
 
+    def part_with(self, successor: Output[Any]) -> None:
+        """Before the successor's first frame: darken the pixels that it will not drive, and leave the others lit."""
+        pacer, output = self.pacer, self.output
+        last = pacer.waiting or pacer.writing or pacer.shown
+        if not (self.is_open and last and last.output is output):
+            return
+        sizes = [chain.size for chain in output.chains]
+        kept = output.still_driven(successor) if type(successor) is type(output) else [0] * len(sizes)
+        starts = itertools.accumulate(sizes, initial=0)
+        pieces = (
+            last.data[at : at + keep].ljust(size, b"\0") for at, keep, size in zip(starts, kept, sizes, strict=False)
+        )
+        if kept != sizes:
+            self._insist(replace(last, data=b"".join(pieces)))
+
+    def _insist(self, frame: Frame) -> None:
+        self.pacer.insist(frame)
+
     @property
     def state(self) -> str:
         return "down" if self.error else "up" if self.is_open else "opening"
@@ -71,7 +90,13 @@ class Lane(ABC):
         """The most that the pixels can be drawing from a supply, or are about to."""
         pacer = self.pacer
         # Read in the order that frames move, so that one moved meanwhile is still seen.
-        frames = [pacer.waiting, pacer.writing, pacer.shown, pacer.previous if now < pacer.free_at else None]
+        frames = [
+            pacer.behind,
+            pacer.waiting,
+            pacer.writing,
+            pacer.shown,
+            pacer.previous if now < pacer.free_at else None,
+        ]
         return max((frame.draw.get(supply, 0.0) for frame in frames if frame), default=0.0)
 
     def _connect(self, output: Output[Any]) -> None:
@@ -93,6 +118,9 @@ class Lane(ABC):
     def _fail(self, error: Exception) -> None:
         self.is_open = False
         _close(self.output)
+        self._note_fault(error)
+
+    def _note_fault(self, error: Exception) -> None:
         now = self._clock()
         if not self.error:
             self.faults += 1
@@ -118,6 +146,8 @@ class Lane(ABC):
             log.info("output %s is back", quoted(self.output.name))
 
     def _finish(self, last: Frame | None) -> None:
+        if last and last.output is not self.output:  # a reload has not got as far as the device
+            last = replace(last, output=self.output, data=bytes(sum(chain.size for chain in self.output.chains)))
         last = last or self.pacer.waiting
         if last and self.is_open and last.output is self.output:
             time.sleep(max(0.0, self.pacer.free_at - self._clock()))
@@ -186,6 +216,9 @@ class InlineLane(Lane):
         started = clock()
         try:
             frame.output.write(frame.data)
+        except UnreachableError as error:
+            self.pacer.wrote(started, clock(), timing.period, timing.settle)
+            self._note_fault(error)
         except Exception as error:
             self._ready = None
             self.pacer.failed(clock(), timing.period)
@@ -229,6 +262,11 @@ class ThreadLane(Lane):
                 self._changed.notify()
         return math.inf
 
+    def _insist(self, frame: Frame) -> None:
+        with self._changed:
+            self.pacer.insist(frame)
+            self._changed.notify()
+
     def service(self, now: float) -> float:
         if self.needs_service(now):
             self.faults += 1
@@ -271,6 +309,10 @@ class ThreadLane(Lane):
         self._stalls_at = started + timing.period + STALL
         try:
             frame.output.write(frame.data)
+        except UnreachableError as error:
+            with self._changed:
+                self.pacer.wrote(started, self._clock(), timing.period, timing.settle)
+            self._note_fault(error)
         except Exception as error:
             with self._changed:
                 self.pacer.failed(self._clock(), timing.period)

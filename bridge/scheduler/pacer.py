@@ -8,7 +8,9 @@ F = TypeVar("F")
 
 class Pacer(Generic[F]):
     __slots__ = (
+        "_insists",
         "_refresh_at",
+        "behind",
         "free_at",
         "previous",
         "refresh",
@@ -21,6 +23,8 @@ class Pacer(Generic[F]):
 
     def __init__(self) -> None:
         self.waiting: F | None = None
+        self._insists = False  # the waiting frame may not be skipped
+        self.behind: F | None = None  # so the newest waits here
         self.writing: F | None = None
         self.shown: F | None = None
         self.previous: F | None = None  # the pixels may still show it until `free_at`
@@ -29,9 +33,16 @@ class Pacer(Generic[F]):
         self.sent = self.skipped = 0
 
     def offer(self, frame: F) -> None:
-        if self.waiting is not None:
-            self.skipped += 1
-        self.waiting = frame
+        if self._insists:
+            self.skipped += self.behind is not None
+            self.behind = frame
+        else:
+            self.skipped += self.waiting is not None
+            self.waiting = frame
+
+    def insist(self, frame: F) -> None:
+        """This one is written even if newer ones come, unless the device fails first."""
+        self.waiting, self._insists = frame, True
 
     @property
     def due_at(self) -> float:
@@ -44,7 +55,7 @@ class Pacer(Generic[F]):
         if now < self.due_at:
             return None
         self.writing = self.shown if self.waiting is None else self.waiting
-        self.waiting = None
+        self.waiting, self.behind, self._insists = self.behind, None, False
         return self.writing
 
     def wrote(self, started: float, ended: float, period: float, settle: float) -> None:
@@ -55,7 +66,6 @@ class Pacer(Generic[F]):
 
     def failed(self, ended: float, period: float) -> None:
         """Part of the frame may be on the wire, so it gets its time. It is sent again when the device is back."""
-        if self.waiting is None:
-            self.waiting = self.writing
-        self.writing = None
+        self.waiting = next((frame for frame in (self.behind, self.waiting) if frame is not None), self.writing)
+        self.writing, self.behind, self._insists = None, None, False
         self.free_at = ended + period

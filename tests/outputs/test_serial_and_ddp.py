@@ -126,6 +126,7 @@ def test_a_ddp_receiver_that_starts_late_gets_the_current_frame(start_bridge):
     )
     bridge.send("ddp", ddp(0, b"abc"))
     wait_for(lambda: bridge.status()["outputs"][0]["counters"]["refused"])
+    assert f"UDP port {port} is unreachable" in wait_for(lambda: bridge.findings().get("output_down"))["message"]
     with DdpSink(port=port) as sink:
         sink.wait_for(b"abc")
 
@@ -157,3 +158,24 @@ def test_another_package_can_add_a_backend(start_bridge, tmp_path):
     bridge.wait_for_log("ZeroDivisionError")
     bridge.send("ddp", ddp(0, b"\1\2\3"))
     bridge.wait_for_log("hello 010203")
+
+
+def test_a_reload_darkens_what_it_cuts_off_a_serial_chain_a_ddp_run_and_a_former_host(start_bridge, tmp_path):
+    with SerialPort(tmp_path / "tty") as port, DdpSink() as sink, DdpSink() as other:
+
+        def rig(pixels, far_end):
+            patch = one_chain("ddp", pixels, repeat={"count": 2, "source": "same"})
+            patch["chains"].append({"name": "usb", "output": "usb", "pixels": pixels, "source": {"protocol": "ddp"}})
+            return patch | {"outputs": {"out": far_end.output, "usb": port.output}}
+
+        bridge = start_bridge(rig(100, sink))
+        bridge.send("ddp", ddp(0, b"\7" * 300))
+        sink.wait_for(b"\7" * 600)
+        port.wait_for(b"\7" * 300)
+        bridge.reload(rig(60, sink))
+        sink.wait_for(b"\7" * 360)
+        port.wait_for(b"\7" * 180)
+        assert b"\7" * 360 + bytes(240) in sink.frames and b"\7" * 180 + bytes(120) in port.frames
+        bridge.reload(rig(60, other))
+        other.wait_for(b"\7" * 360)
+        sink.wait_for(bytes(360))

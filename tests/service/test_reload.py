@@ -1,6 +1,9 @@
 import copy
+import itertools
 
-from tests.support.packets import ddp, sacn
+import pytest
+
+from tests.support.packets import ddp, frame, sacn
 from tests.support.simulation import Simulation, one_chain
 
 
@@ -34,7 +37,8 @@ def test_a_change_shows_at_once_on_a_static_look():
     rig = Simulation(one_chain("ddp", pixels=2))
     rig.send(ddp(0, bytes([200, 100, 50, 20, 10, 4])), wait=0.1)
     rig.load(one_chain(source={"protocol": "ddp", "channel": 4}, brightness=0.5))
-    assert rig.looks()[1:] == [bytes([10, 5, 2])]
+    rig.wait(0.001)  # for the frame that darkens the second pixel
+    assert rig.looks()[1:] == [bytes([200, 100, 50, 0, 0, 0]), bytes([10, 5, 2])]
 
 
 def test_a_chain_that_is_dark_for_loss_stays_dark_through_a_reload():
@@ -64,3 +68,27 @@ def test_an_output_that_left_the_patch_is_handed_over_to_be_stopped():
     assert [pipeline.output.name for pipeline in rig.load(smaller)] == ["other"]
     rig.send(sacn(3, b"abc"), wait=2)
     assert rig.looks("other") == []
+
+
+@pytest.mark.parametrize("wait", [0, 1], ids=["while the wire is busy", "on a static look"])
+def test_pixels_that_are_cut_off_go_dark_and_the_rest_never_do(wait):
+    rig, pixels = Simulation(one_chain("ddp", 1000)), bytearray(3000)
+    rig.send(*frame("ddp", b"\7" * 3000), wait=wait)
+    rig.load(one_chain("ddp", 400))
+    for _ in range(10):  # faster than the wire, so that frames are skipped
+        rig.send(*frame("ddp", b"\7" * 3000), wait=0.01)
+    for write in rig.writes["out"]:
+        pixels[: len(write.data)] = write.data
+        assert pixels[:1200] == b"\7" * 1200
+    assert pixels[1200:] == bytes(1800) and len(rig.shown()) == 1200
+    assert all(b.started - a.started > len(a.data) * 10e-6 + 279e-6 for a, b in itertools.pairwise(rig.writes["out"]))
+
+
+def test_a_chain_that_leaves_its_output_goes_dark():
+    patch = three_chains()
+    rig = Simulation(patch)
+    rig.send(*(sacn(universe, [9] * 30) for universe in (1, 2, 3)), wait=0.1)
+    del patch["chains"][1]
+    rig.load(patch)
+    rig.wait(0.1)
+    assert rig.looks()[-2:] == [bytes([9] * 30 + [0] * 30), bytes([9] * 30)]

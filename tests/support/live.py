@@ -54,12 +54,12 @@ def pixelbridge(*arguments, prefix=(), **options):
 class LiveBridge:
     """On loopback ports of its own; or, in a `host` namespace, exactly as the patch says."""
 
-    def __init__(self, patch, folder, host=None, module="bridge", arguments=(), env=None):
+    def __init__(self, patch, folder, host=None, module="bridge", arguments=(), env=None, prefix=()):
         self.path, self._log, self.host = folder / "patch.yaml", folder / "log", host
         self.ports = {protocol: free_port() for protocol in PROTOCOLS}
         self.web_port = 8080 if host else free_port()
         self.write(patch)
-        command = [*(host.prefix if host else ()), sys.executable, "-m", module, "run", self.path, *arguments]
+        command = [*(host.prefix if host else prefix), sys.executable, "-m", module, "run", self.path, *arguments]
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | (env or {}))
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
@@ -186,12 +186,12 @@ class SerialPort(Receiver):
 
 
 class DdpSink(Receiver):
-    def __init__(self, host=None, port=0):
+    def __init__(self, host=None, port=0, address="127.0.0.1"):
         with host.entered() if host else contextlib.nullcontext():
             self._source = socket.socket(type=socket.SOCK_DGRAM)
         self._source.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
-        self._source.bind(("127.0.0.1", port))
-        self.output = {"backend": "ddp", "host": "127.0.0.1", "port": self._source.getsockname()[1]}
+        self._source.bind((address, port))
+        self.output = {"backend": "ddp", "host": address, "port": self._source.getsockname()[1]}
         self.packets, self._partial = [], bytearray()
         super().__init__()
 
