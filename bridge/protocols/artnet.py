@@ -126,7 +126,8 @@ def poll_reply(node: Node, ports: list[Port], page: int) -> bytes:
     for number, port in enumerate(ports):
         reply[174 + number] = 0x80
         reply[182 + number] = 0x80 * port.outputting | 0x08 * port.merging | 0x02 * node.ltp
-        reply[190 + number] = port.universe & 0x0F
+        # The standard defines only the low nibble, but olad compares the whole byte with its sub-net and universe.
+        reply[190 + number] = port.universe & 0xFF
         reply[213 + number] = 0x80  # no RDM
     struct.pack_into("6s4sBB", reply, 201, node.mac, address, page % 255 + 1, 0x08)
     return bytes(reply)

@@ -302,19 +302,20 @@ def test_an_rgb_matrix_effect_runs_on_an_exported_group(start_bridge, lan, tmp_p
 
 
 @contextlib.contextmanager
-def olad(host, plugin):
+def olad(host, plugin, *settings):
     needs.programs("olad", "setpriv")
-    with tempfile.TemporaryDirectory() as folder, host.running(*ola.command(Path(folder), plugin)):
+    with tempfile.TemporaryDirectory() as folder, host.running(*ola.command(Path(folder), plugin, *settings)):
         # Its clients would start an olad of their own if this one were not up yet.
         wait_for(lambda: all(subprocess.check_output([*host.prefix, "ss", kind]) for kind in ("-Hlun", "-Hltn")))
         yield
 
 
-@pytest.mark.parametrize(("plugin", "protocol"), [("artnet", "artnet"), ("e131", "sacn")])
-def test_ola_in_its_default_mode_finds_the_bridge_and_lights_it(start_bridge, lan, plugin, protocol):
+@pytest.mark.parametrize(("protocol", "universe"), [("artnet", 1), ("artnet", 17), ("artnet", 0x2F1), ("sacn", 1)])
+def test_ola_in_its_default_mode_finds_the_bridge_and_lights_it(start_bridge, lan, protocol, universe):
     sender, receiver, sink = lan
-    start_bridge(on(sink, one_chain(protocol, 3)), host=receiver)
-    with olad(sender, plugin):
+    start_bridge(on(sink, one_chain(pixels=3, source={"protocol": protocol, "universe": universe})), host=receiver)
+    address = f"net = {universe >> 8}", f"subnet = {universe >> 4 & 15}"
+    with olad(sender, "artnet", *address) if protocol == "artnet" else olad(sender, "e131"):
         subprocess.run([*sender.prefix, "ola_patch", "-d", "1", "-p", "0", "-u", "1"], check=True)
         command = [*sender.prefix, "ola_set_dmx", "-u", "1", "-d", ",".join(map(str, ramp(9)))]
         sink.wait_for(ramp(9), doing=lambda: subprocess.run(command, check=True))
