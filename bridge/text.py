@@ -20,19 +20,35 @@ _MARKS = (
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     """Byte by byte, so that one stray in a UTF-8 file does not garble the rest."""
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252"), error.end
+    strays = error.object[error.start : error.end]
+    # The five that it leaves out are common in other code pages. Any letters will do, if they stay apart.
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in strays), error.end
 
 
 codecs.register_error("windows-1252-bytes", _as_windows_1252)
 
 
-def decode(raw: bytes) -> str:
-    """Read a file as editors save it, with LF line ends. Raises UnicodeDecodeError if it is no text."""
+def _wide_encoding(raw: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:2].count(0) == 1:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def decode(raw: bytes) -> str:
+    """Read a file as editors save it, with LF line ends. Raises UnicodeDecodeError if it is no text."""
+    encoding = _wide_encoding(raw)
     text = raw.decode(encoding) if encoding else raw.decode("utf-8", "windows-1252-bytes")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def guessed_line(raw: bytes) -> int | None:
+    """The first line that `decode` has to guess at. A file does not say which code page it is in."""
+    try:
+        raw.decode(_wide_encoding(raw) or "utf-8")
+    except UnicodeDecodeError as error:
+        return len(raw[: error.start + 1].splitlines())
+    return None
 
 
 def printable(text: str) -> str:

@@ -1,17 +1,21 @@
 """A patch with its outputs planned: all that can be known without touching a device."""
 
+import shlex
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from bridge import files
 from bridge.outputs import Output, Timing
 from bridge.outputs.machine import Machine
 from bridge.outputs.registry import BackendSettings, backend
+from bridge.outputs.remedies import Remedy
 from bridge.patch import Chain, Patch, PatchError, Place, Problem
 from bridge.patch.document import parse
-from bridge.patch.reader import MAX_PROBLEMS, read_patch, read_text
+from bridge.patch.reader import MAX_PROBLEMS, read_file, read_patch
+from bridge.patch.secrets import is_exposed
 from bridge.text import quoted
 
 
@@ -40,12 +44,33 @@ class Plan:
     def inspect(self, machine: Machine) -> list[Problem]:
         """What the machine lacks for these outputs."""
         found = (problem for output in self.outputs.values() for problem in output.inspect(machine))
-        return [self.patch.document.locate(problem) for problem in found]
+        return [self.patch.document.locate(problem) for problem in (*found, *self._exposed_token())]
+
+    def _exposed_token(self) -> Iterator[Problem]:
+        web, real = self.patch.settings.web, Path(self.file).resolve()
+        for path in (real, real.with_name(f"{real.name}.bak")) if web and web.token else ():
+            try:
+                mode = path.stat().st_mode
+                if is_exposed(mode) and web and str(web.token) in read_file(path)[0]:
+                    remedy = Remedy(f"run `chmod 600 {shlex.quote(str(path))}`", partial(_make_private, path, mode))
+                    yield remedy.of(("web", "token"), f"every user of this machine can read it in {path.name}", True)
+            except (OSError, PatchError):
+                continue
+
+
+def _make_private(path: Path, mode: int) -> str:
+    path.chmod(files.private(mode))
+    return f"made {path} private"
 
 
 def load_plan(path: Path) -> Plan:
     """Raises PatchError with every error in the file."""
-    return plan_from_text(read_text(path), str(path))
+    text, doubts = read_file(path)
+    try:
+        plan = plan_from_text(text, str(path))
+    except PatchError as error:
+        raise PatchError(error.file, [*error.problems, *doubts]) from None
+    return replace(plan, warnings=(*doubts, *plan.warnings))
 
 
 def plan_from_text(text: str, file: str = "patch") -> Plan:

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import yaml
 
 from bridge.patch.problems import PatchError, Place, Problem
+from bridge.patch.secrets import concealed
 from bridge.text import quoted
 
 MAX_BYTES = 2 * 1024 * 1024
@@ -50,7 +51,8 @@ class Document:
         return line
 
     def locate(self, problem: Problem) -> Problem:
-        return problem if problem.line else replace(problem, line=self.line(problem.place))
+        """The problem as it may be shown."""
+        return concealed(replace(problem, line=problem.line or self.line(problem.place)), self.text)
 
 
 def parse(text: str, file: str) -> Document:
@@ -96,7 +98,7 @@ class _Builder:
 
     def fail(self, line: int, message: str, fix: str) -> NoReturn:
         problems = [*self._document.problems, Problem((), message, fix, line=line)]
-        raise PatchError(self._document.file, problems)
+        raise PatchError(self._document.file, map(self._document.locate, problems))
 
     def build(self) -> None:
         for event in self._events:

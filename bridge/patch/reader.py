@@ -1,5 +1,6 @@
 """Reads a whole patch. Each part is checked alone, so that one pass finds every error."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,7 +22,7 @@ from bridge.patch.model import (
 from bridge.patch.problems import PatchError, Place, Problem
 from bridge.patch.rig import Chain, Patch
 from bridge.patch.validation import salvage, unknown_key, validate
-from bridge.text import decode, printable, quoted, squashed, suggestion
+from bridge.text import decode, guessed_line, printable, quoted, squashed, suggestion
 
 MAX_PIXELS = 1_000_000
 MAX_SPANS = 32_768  # pieces of universes read by all segments together
@@ -32,19 +33,33 @@ M = TypeVar("M", bound=Model)
 
 
 def read_text(path: Path) -> str:
+    return read_file(path)[0]
+
+
+def read_file(path: Path) -> tuple[str, list[Problem]]:
+    """The text, and a warning if it may have been misread."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
         if len(raw) <= MAX_BYTES:
-            return decode(raw)
+            line, fix = guessed_line(raw), "save it as UTF-8"
+            message = "the file is not UTF-8, and is read as Windows-1252, which garbles names in other alphabets"
+            return decode(raw), [Problem((), message, fix, warning=True, line=line)] if line else []
         problem = Problem((), f"is larger than the limit of {MAX_BYTES >> 20} MiB", "is it really a patch?")
-    except FileNotFoundError:
-        problem = Problem((), "no such file", "check the path, or write one with `pixelbridge init`")
     except OSError as error:
-        problem = Problem((), f"cannot be read: {error.strerror}")
+        problem = _unreadable(path, error)
     except UnicodeDecodeError:
         problem = Problem((), "is not text in a known encoding", "save it as UTF-8")
     raise PatchError(str(path), [problem])
+
+
+def _unreadable(path: Path, error: OSError) -> Problem:
+    with contextlib.suppress(OSError):  # it is no link
+        message = f"links to {path.readlink()}, which cannot be read: {error.strerror}"
+        return Problem((), message, "check the link; the service sees neither home folders nor /tmp")
+    if isinstance(error, FileNotFoundError):
+        return Problem((), "no such file", "check the path, or write one with `pixelbridge init`")
+    return Problem((), f"cannot be read: {error.strerror}", "use sudo" * isinstance(error, PermissionError))
 
 
 def read_patch(document: Document, backends: Mapping[str, type[OutputSettings]]) -> tuple[Patch, list[Problem]]:

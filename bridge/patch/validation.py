@@ -101,7 +101,9 @@ def _explain(model: type[BaseModel], data: Any, detail: ErrorDetails, base: Plac
         if bound in context:
             limit = f"{context[bound]:g}" if isinstance(context[bound], float) else context[bound]
             return Problem(place, f"{shown} is out of range", f"it must be {words} {limit}")
-    if "max_length" in context or "min_length" in context or "pattern" in context:
+    if "pattern" in context:
+        return Problem(place, "has a character that cannot be used", "use ASCII letters, digits and punctuation")
+    if "max_length" in context or "min_length" in context:
         return Problem(place, detail["msg"].lower().replace("tuple", "list").replace("string", "text"))
     if expected := _EXPECTED.get(kind.split("_")[0]):
         return Problem(place, f"{shown} is not {expected[0]}", expected[1])

@@ -233,3 +233,23 @@ def test_no_wrong_value_anywhere_raises_anything_but_a_patch_error(path, value):
         assert plan_from_text(as_text(patch)).patch.chains
     except PatchError as error:
         assert all(problem.line for problem in error.problems)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Крыша", "cp1251"), ("屋根、木", "cp932"), ("屋顶", "gbk"), ("Küche", "cp1252"), ("ボール", "cp932")],
+)
+def test_a_code_page_is_named_as_the_cause_of_whatever_follows(tmp_path, name, encoding):
+    text = (
+        f"outputs: {{out: {{backend: virtual}}}}\nchains:\n- {{name: {name}, output: out, pixels: 1, source: SOURCE}}"
+    )
+    text = text.replace("SOURCE", "{protocol: ddp}")
+    (tmp_path / "p.yaml").write_bytes(text.encode(encoding))
+    try:
+        problems = load_plan(tmp_path / "p.yaml").warnings
+    except PatchError as error:  # the second byte of a character can be a bracket
+        problems = error.problems
+        assert name == "ボール"
+    assert [(p.line, p.fix) for p in problems if "not UTF-8" in p.message] == [(3, "save it as UTF-8")]
+    (tmp_path / "p.yaml").write_text(text, "utf-16")
+    assert load_plan(tmp_path / "p.yaml").warnings == ()

@@ -8,7 +8,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
 from bridge.convert.xlights import ShowError
-from bridge.text import decode, quoted
+from bridge.text import decode, guessed_line, quoted
 
 MAX_BYTES = 64 << 20
 MAX_ELEMENTS = 500_000
@@ -31,14 +31,17 @@ class _LimitedBuilder(TreeBuilder):
         return super().end(tag)
 
 
-def read(folder: Path, name: str, root_tag: str) -> Element:
+def read(folder: Path, name: str, root_tag: str, doubts: list[str]) -> Element:
     try:
         path = next((file for file in sorted(folder.iterdir(), reverse=True) if file.name.lower() == name), None)
         if path is None or not path.is_file():
             raise ShowError(f"{folder} has no {name}; give the folder that xLights calls the show directory")
         if path.stat().st_size > MAX_BYTES:
             raise ShowError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB")
-        return parse(path.read_bytes(), str(path), root_tag)
+        raw = path.read_bytes()
+        if line := guessed_line(raw):
+            doubts.append(f"{path.name} is not UTF-8, from line {line}: names in other alphabets may be garbled")
+        return parse(raw, str(path), root_tag)
     except OSError as error:
         raise ShowError(f"cannot read {error.filename}: {error.strerror}") from None
 

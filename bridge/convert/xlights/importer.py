@@ -18,7 +18,7 @@ _ADVICE = {
     "virtual": "Virtual outputs need no hardware. Replace each with the device that its port is on.",
     "ddp": "Set the host. If it reorders colours itself, as WLED does, remove each `order` below.",
     "serial": "Set each device; `ls /dev/serial/by-id/` gives lasting names. Chains go to a node's pins in order.",
-    "spi": "Check each device. A Pi 4 has SPI0 and, with overlays, SPI3 to SPI6.",
+    "spi": "Check each device. On a Pi 0-4 only SPI0 has DMA, and frames on the others can break up.",
     "rpi_ws281x": "Check each pin.",
     "pi5": "Each device needs its own ws2812-pio overlay; `pixelbridge check` prints them.",
 }
@@ -54,7 +54,7 @@ def import_controller(show: Show, controller: Controller, backend: str = "virtua
         raise ShowError(f"the controller {name} is sent {quoted(controller.kind)}; set it to E1.31, Art-Net or DDP")
     maker = ChainMaker(controller, notes)
     chains = {port: maker.chain(port, plugs) for port, plugs in ports(show, controller, notes).items()}
-    lines = list(notes.lines)
+    lines = [*show.doubts, *notes.lines]
     if not chains:
         reasons = "".join(f"; {line}" for line in lines)
         raise ShowError(f"the controller {name} has no pixel ports: give its models a port in xLights{reasons}")

@@ -1,5 +1,6 @@
 """A show's models, with their start channels worked out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -45,6 +46,8 @@ class Model:
 
 
 class Show:
+    doubts: Sequence[str] = ()  # about how its files were read
+
     def __init__(self, networks: Element, layout: Element) -> None:
         self.controllers = controllers(networks)
         self.models: list[Model] = []
@@ -65,7 +68,12 @@ class Show:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        return cls(files.read(folder, NETWORKS_FILE, "Networks"), files.read(folder, LAYOUT_FILE, "xrgb"))
+        doubts: list[str] = []
+        show = cls(
+            files.read(folder, NETWORKS_FILE, "Networks", doubts), files.read(folder, LAYOUT_FILE, "xrgb", doubts)
+        )
+        show.doubts = doubts
+        return show
 
     def _resolve(self, model: Model) -> None:
         """Without recursion, since thousands of models may each follow the one before."""
