@@ -8,12 +8,13 @@ import sys
 from collections.abc import Sequence
 
 from bridge import __version__
-from bridge.cli.errors import CommandError
+from bridge.cli.errors import CommandError, complain
 from bridge.text import printable
 
 # Only the module of the chosen command is imported: start-up on a Pi is slow enough.
 COMMANDS = {
     "run": ("run", "run the bridge on a patch"),
+    "reload": ("reload", "have a running bridge load its patch again"),
     "demo": ("demo", "run a bundled patch with a built-in sender"),
     "check": ("check", "validate a patch and print its plan"),
     "init": ("init", "write a starter patch"),
@@ -29,9 +30,20 @@ COMMANDS = {
 }
 
 
+def _fill_closed_streams() -> None:
+    """Or a socket would get the number of one: the log would be written to it, and the event loop would abort."""
+    while (fd := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(fd)
+    for fd, name in ((1, "stdout"), (2, "stderr")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(fd, "w", closefd=False))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # NumPy's BLAS would start a spinning thread a core for work that we never give it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _fill_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
@@ -55,16 +67,16 @@ def _run(args: argparse.Namespace) -> int:
         sys.stdout.flush()
         return status
     except PatchError as error:
-        print(error, file=sys.stderr)
+        complain(str(error))
         return 2
     except CommandError as error:
-        print(f"pixelbridge: {printable(str(error))}", file=sys.stderr)
+        complain(f"pixelbridge: {printable(str(error))}")
         return error.status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        print(f"pixelbridge: {printable(str(error))}", file=sys.stderr)
+        complain(f"pixelbridge: {printable(str(error))}")
         return 1
     except KeyboardInterrupt:
         return 0

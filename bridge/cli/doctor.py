@@ -1,36 +1,73 @@
 import argparse
+import shlex
 import socket
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from bridge.engine.plan import Plan, load_plan
 from bridge.inputs import sockets
 from bridge.inputs.interfaces import scan
 from bridge.outputs.machine import Machine
+from bridge.outputs.remedies import Mendable, Remedy, edit_file
 from bridge.patch import Patch, Problem
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.service.listening import packets_a_frame
+from bridge.service.unit import Unit
 from bridge.text import plural, printable
+
+_BUFFER_FILE = "/etc/sysctl.d/61-pixelbridge-buffer.conf"
+_RMEM_MAX = "/proc/sys/net/core/rmem_max"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("patch", type=Path)
+    parser.add_argument("--fix", action="store_true", help="make the changes to files, keeping a copy of each")
 
 
 def run(args: argparse.Namespace) -> int:
     plan = load_plan(args.patch)
     findings = examine(plan, Machine())
-    for finding in findings:
-        print(printable(f"{plan.file}:{finding.line}: {finding.key}: {finding.message}"))
-        print(printable(f"  fix: {finding.fix}"))
-    print(plural(len(findings), "finding") if findings else "This machine has what the patch needs.")
-    return 1 if findings else 0
+    remedies = [f.remedy if isinstance(f, Mendable) and f.remedy.apply else None for f in findings]
+    mended: list[Remedy] = []
+    for finding, remedy in zip(findings, remedies, strict=True):
+        print(printable(": ".join(filter(None, [f"{plan.file}:{finding.line}", finding.key, finding.message]))))
+        if args.fix and remedy and _applies(remedy):
+            mended.append(remedy)
+        else:
+            print(printable(f"  fix: {finding.fix}"))
+    if not findings:
+        print("This machine has what the patch needs.")
+    elif args.fix:
+        print(f"{len(mended)} of {plural(len(findings), 'finding')} mended")
+        steps = {remedy.then for remedy in mended} - {""}
+        for step in ["reboot"] if "reboot" in steps else sorted(steps):
+            print(f"Now run: sudo {step}")
+    else:
+        count = sum(1 for remedy in remedies if remedy and not remedy.is_made)
+        offer = f"; `sudo pixelbridge doctor {shlex.quote(plan.file)} --fix` mends {count}" * bool(count)
+        print(printable(plural(len(findings), "finding") + offer))
+    return int(len(mended) < len(findings))
+
+
+def _applies(remedy: Remedy) -> bool:
+    assert remedy.apply
+    try:
+        print(printable(f"  {remedy.apply() or 'the change is already made'}"))
+    except OSError as error:
+        print(f"  cannot make the change: {error.strerror}" + "; use sudo" * isinstance(error, PermissionError))
+        return False
+    return True
 
 
 def examine(plan: Plan, machine: Machine) -> list[Problem]:
-    patch = plan.patch
-    network = (*_ports(patch), *_buffers(patch, machine), *_addresses(patch))
-    return [*plan.inspect(machine), *map(patch.document.locate, network)]
+    patch, unit = plan.patch, Unit(machine)
+    served = unit.patch_that_is(Path(plan.file))
+    others = (*_ports(patch), *_buffers(patch, machine), *_addresses(patch))
+    return [
+        *plan.inspect(machine),
+        *map(patch.document.locate, (*others, *(unit.problems(plan, served) if served else ()))),
+    ]
 
 
 def _ports(patch: Patch) -> Iterator[Problem]:
@@ -58,12 +95,19 @@ def _ports(patch: Patch) -> Iterator[Problem]:
 
 
 def _buffers(patch: Patch, machine: Machine) -> Iterator[Problem]:
-    limit = machine.number("/proc/sys/net/core/rmem_max")
-    for protocol in patch.universes:
-        needed = sockets.buffer_needed(packets_a_frame(patch, protocol))
-        if limit is not None and limit < needed:
-            message = f"net.core.rmem_max is {limit}, and a burst of {PROTOCOL_TITLES[protocol]} needs {needed}"
-            yield Problem(("inputs", protocol), message, sockets.buffer_fix(needed))
+    limit = machine.number(_RMEM_MAX)
+    needs = {protocol: sockets.buffer_needed(packets_a_frame(patch, protocol)) for protocol in patch.universes}
+    protocol = max(needs, key=needs.__getitem__, default=None)
+    if protocol and limit is not None and limit < (needed := needs[protocol]):
+        message = f"net.core.rmem_max is {limit}, and a burst of {PROTOCOL_TITLES[protocol]} needs {needed}"
+        apply = partial(_raise_buffer, machine, max(needed, sockets.GENEROUS_BUFFER))
+        remedy = Remedy(sockets.buffer_fix(needed), apply, then="systemctl restart pixelbridge")
+        yield remedy.of(("inputs", protocol), message)
+
+
+def _raise_buffer(machine: Machine, size: int) -> str | None:
+    machine.path(_RMEM_MAX).write_text(str(size))
+    return edit_file(machine.path(_BUFFER_FILE), lambda _: f"net.core.rmem_max = {size}\n")
 
 
 def _addresses(patch: Patch) -> Iterator[Problem]:

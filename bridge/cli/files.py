@@ -1,8 +1,16 @@
-"""Files that commands write."""
+"""Files that commands read and write."""
 
+import contextlib
 from pathlib import Path
 
 from bridge.cli.errors import CommandError
+
+
+def patch_in(path: Path) -> Path:
+    """A folder stands for its patch.yaml."""
+    with contextlib.suppress(OSError):
+        return path / "patch.yaml" if path.is_dir() else path
+    return path
 
 
 def write_new(files: dict[Path, str], force: bool) -> None:

@@ -1,4 +1,5 @@
 import argparse
+import io
 import sys
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def run(args: argparse.Namespace) -> int:
         write_new({args.output: imported.text}, args.force)
         print(printable(f"wrote {args.output}: {plural(imported.chains, 'chain')}, {plural(imported.pixels, 'pixel')}"))
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")  # Windows would redirect it in the local code page
         print(imported.text, end="")
     for note in imported.notes:
         print(printable(f"note: {note}"), file=sys.stderr)

@@ -3,7 +3,6 @@ import asyncio
 import contextlib
 import gc
 import logging
-import resource
 import signal
 import sys
 from collections.abc import Callable, Coroutine
@@ -11,9 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bridge.cli.errors import CommandError
-from bridge.engine.plan import load_plan
+from bridge.cli.files import patch_in
+from bridge.engine.plan import Plan, load_plan
 from bridge.inputs.sockets import ListenError
+from bridge.patch import PatchError
 from bridge.patch.fields import PROTOCOL_TITLES
+from bridge.service import last_good, reloading
 from bridge.service.bridge import Bridge
 from bridge.service.logs import logging_to
 from bridge.service.notify import notify
@@ -29,38 +31,67 @@ Companion = Callable[[Bridge], Coroutine[Any, Any, None]]  # runs beside the bri
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("patch", type=Path)
+    parser.add_argument("patch", type=Path, help="the file, or a folder with a patch.yaml")
     parser.add_argument("--watch", action="store_true", help="reload when the patch file changes")
+    parser.add_argument(
+        "--last-good", type=Path, metavar="FILE", help="copy each patch that runs here; start from it if PATCH is bad"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     with logging_to():
-        serve(args.patch, [watch] if args.watch else [])
+        serve(patch_in(args.patch), [watch] if args.watch else [], args.last_good)
     return 0
 
 
-def serve(path: Path, companions: list[Companion]) -> None:
+def serve(path: Path, companions: list[Companion], copy: Path | None = None) -> None:
     """Until SIGTERM or SIGINT, or until a companion ends."""
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is a bridge to reload
+    if hang_up := getattr(signal, "SIGHUP", None):
+        signal.signal(hang_up, signal.SIG_IGN)  # until there is a bridge to reload
     # A device thread, or a reload, must not keep the frame loop waiting for Python's usual 5 ms.
     sys.setswitchinterval(0.0005)
     _allow_more_files()
     try:
         from uvloop import new_event_loop
     except ImportError:
-        from asyncio import new_event_loop  # type: ignore[assignment]
+        new_event_loop = asyncio.SelectorEventLoop  # type: ignore[assignment]  # Windows' usual one watches no sockets
     try:
         with asyncio.Runner(loop_factory=new_event_loop) as runner:
-            runner.run(_serve(path, companions))
+            runner.run(_serve(path, companions, copy))
     except ListenError as error:
         raise CommandError(str(error), 1) from None
 
 
 def _allow_more_files() -> None:
     """Each output is a file, and so is each twenty multicast groups."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(8192, hard)), hard))
+    if sys.platform != "win32":
+        with contextlib.suppress(ImportError, ValueError, OSError):
+            import resource
+
+            soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(8192, hard)), hard))
+
+
+def _on_signal(name: str) -> asyncio.Event:
+    loop, event = asyncio.get_running_loop(), asyncio.Event()
+    if number := getattr(signal, name, None):
+        try:
+            loop.add_signal_handler(number, event.set)
+        except NotImplementedError:  # on Windows
+            signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(event.set))
+    return event
+
+
+def _first_plan(bridge: Bridge, copy: Path | None) -> Plan:
+    try:
+        return load_plan(bridge.path)
+    except PatchError as error:
+        if not (copy and (plan := last_good.recall(copy, bridge.path))):
+            raise
+        bridge.refusal = error
+        bridge.refuse(error)
+        log.error("the patch is refused; starting with the last one that ran")
+        return plan
 
 
 class _Page:
@@ -79,14 +110,12 @@ class _Page:
             await self.server.follow_patch()
 
 
-async def _serve(path: Path, companions: list[Companion]) -> None:
-    loop, stopping, reload_asked = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
-    for number, event in (
-        (signal.SIGTERM, stopping),
-        (signal.SIGINT, stopping),
-        (signal.SIGHUP, reload_asked),
-    ):
-        loop.add_signal_handler(number, event.set)
+async def _serve(path: Path, companions: list[Companion], copy: Path | None) -> None:
+    stops, reload_asked = [_on_signal(name) for name in ("SIGTERM", "SIGINT", "SIGBREAK")], _on_signal("SIGHUP")
+
+    async def keep_a_copy() -> None:
+        if copy:
+            await asyncio.to_thread(last_good.keep, copy, bridge.plan)
 
     async def reload_when_asked(bridge: Bridge) -> None:
         while await reload_asked.wait():
@@ -95,17 +124,19 @@ async def _serve(path: Path, companions: list[Companion]) -> None:
 
     bridge = Bridge(path)
     page = _Page(bridge)
-    bridge.start(load_plan(path))
-    bridge.after_reload.append(page.follow_patch)
+    bridge.start(_first_plan(bridge, copy))
+    bridge.after_reload += [page.follow_patch, keep_a_copy]
     tasks: list[asyncio.Task[Any]] = [
         asyncio.create_task(companion(bridge)) for companion in (*companions, reload_when_asked)
     ]
+    tasks.append(asyncio.create_task(reloading.serve(path, bridge.reload)))
     try:
         await page.follow_patch()
+        await keep_a_copy()
         gc.freeze()  # or each full collection would walk all that start-up made, and a frame would wait
         log.info("ready: %s", _summary(bridge))
         notify("READY=1")
-        tasks.append(asyncio.create_task(stopping.wait()))
+        tasks += [asyncio.create_task(stop.wait()) for stop in stops]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
     finally:

@@ -111,7 +111,7 @@ class PlainReader:
         self.batch.sizes = []
         try:
             while len(self.batch.sizes) < self.slots:
-                packet, sender = self.socket.recvfrom(self.batch.packet_size)
+                packet, sender = self.socket.recvfrom(65_536)  # Windows raises for one that does not fit
                 self.batch.append(packet, sender[0], sender[1])
         except (BlockingIOError, ConnectionError):
             pass

@@ -2,9 +2,11 @@
 
 import contextlib
 import errno
+import re
 import socket
 import struct
 import sys
+from pathlib import Path
 
 from bridge.inputs.batch import IP_PKTINFO
 
@@ -41,16 +43,26 @@ def is_free(address: str, port: int) -> bool:
 
 def claim(address: str, port: int) -> socket.socket | None:
     """Ports are shared with consoles on this machine, so this is what keeps a second bridge off one."""
-    if not LINUX:
+    if sys.platform != "linux":
         return None
     lock = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-    try:
+    with contextlib.suppress(OSError):
         lock.bind(f"\0pixelbridge-{address}-{port}")
+        # The kernel would hand all unicast for an address to the one that names it, and none to the one on ANY.
+        others = _claimed_addresses(port) - {address}
+        if not (others if address == ANY else ANY in others):
+            return lock
+    lock.close()
+    message = f"UDP port {port} is in use by another pixelbridge"
+    raise ListenError(f"{message}; stop that one, or under `inputs` give each its own `port` or `bind` address")
+
+
+def _claimed_addresses(port: int) -> set[str]:
+    try:
+        names = Path("/proc/net/unix").read_text(errors="replace")
     except OSError:
-        lock.close()
-        message = f"UDP port {port} is in use by another pixelbridge"
-        raise ListenError(f"{message}; stop that one, or set another `port` under `inputs`") from None
-    return lock
+        return set()
+    return set(re.findall(rf"@pixelbridge-([0-9.]+)-{port}$", names, re.MULTILINE))
 
 
 def is_claimed(address: str, port: int) -> bool:
@@ -75,7 +87,7 @@ def listen(address: str, port: int, *, device: str = "") -> socket.socket:
             sock.setsockopt(socket.IPPROTO_IP, IP_PKTINFO, 1)
             sock.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)  # at boot the address may not be there yet
             set_all_groups(sock, False)
-        if device:
+        if device and sys.platform == "linux":
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
         sock.bind((address, port))
     except OSError as error:
@@ -87,7 +99,8 @@ def listen(address: str, port: int, *, device: str = "") -> socket.socket:
 
 def set_all_groups(sock: socket.socket, wanted: bool) -> None:
     if LINUX and sock.family == socket.AF_INET:
-        sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, wanted)
+        with contextlib.suppress(OSError):  # an emulator may lack it
+            sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, wanted)
 
 
 def _explain(error: OSError, address: str, port: int) -> str:

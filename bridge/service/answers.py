@@ -4,13 +4,14 @@ import asyncio
 import contextlib
 import socket
 import struct
+import sys
 from collections.abc import Iterable
 from typing import Any
 
 from bridge import __version__
 from bridge.engine.loop import Engine
 from bridge.inputs.batch import IP_PKTINFO, Arrival
-from bridge.inputs.sockets import ANY, LINUX
+from bridge.inputs.sockets import ANY
 from bridge.merge.rows import UniverseKey
 from bridge.protocols import artnet, ddp
 from bridge.service.listening import Listening
@@ -111,7 +112,10 @@ class Answers:
             info = struct.pack("I4s4x", 0, socket.inet_aton(source))  # from the address that was asked
             for packet in packets[:_REPLIES_AT_ONCE]:
                 with contextlib.suppress(OSError):  # the asker will ask again
-                    endpoint.socket.sendmsg([packet], [(0, IP_PKTINFO, info)] if LINUX else [], 0, target)
+                    if sys.platform == "linux":
+                        endpoint.socket.sendmsg([packet], [(0, IP_PKTINFO, info)], 0, target)
+                    else:
+                        endpoint.socket.sendto(packet, target)
             if rest := packets[_REPLIES_AT_ONCE:]:
                 asyncio.get_running_loop().call_later(0.004, self._send, protocol, rest, source, target)
 

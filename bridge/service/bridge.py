@@ -10,7 +10,7 @@ from time import monotonic
 from bridge.diagnosis import Diagnosis
 from bridge.engine.loop import TICK, Engine, Prepared
 from bridge.engine.pipeline import Pipeline
-from bridge.engine.plan import Plan, load_plan
+from bridge.engine.plan import Plan, load_plan, plan_from_text
 from bridge.findings import Finding
 from bridge.inputs.batch import PlainReader
 from bridge.inputs.endpoint import Endpoint
@@ -43,7 +43,7 @@ class Bridge:
         self.engine = Engine()
         self.listening = Listening(self.engine, self._readable)
         self.started_at = self.ticked_at = monotonic()
-        self.refusal: PatchError | None = None  # of the last reload, if it failed
+        self.refusal: PatchError | None = None  # of the file, if it is not what is running
         self.reloads = {"applied": 0, "refused": 0}
         self.after_reload: list[Callable[[], Awaitable[None]]] = []
         self.background = Background()
@@ -163,36 +163,41 @@ class Bridge:
         for problem in self.plan.warnings_on(Machine())[:20]:
             log.warning("%s", problem.describe(self.plan.file, severity=False))
 
-    async def reload(self) -> PatchError | None:
-        """Load the patch file again. A bad one is refused and returned, and the old one keeps running."""
+    def refuse(self, error: PatchError) -> None:
+        self.reloads["refused"] += 1
+        for problem in error.problems[:20]:
+            log.error("%s", problem.describe(error.file, severity=False))
+
+    async def reload(self, text: str | None = None) -> PatchError | None:
+        """Load the patch file again, or text that is to replace it. A bad one is returned, and the old one runs on."""
         async with self._reloading:
             notify.reloading()
             try:
-                await self._reload()
+                await self._reload(text)
             except PatchError as error:
-                self.refusal = error
-                self.reloads["refused"] += 1
-                for problem in error.problems[:20]:
-                    log.error("%s", problem.describe(error.file, severity=False))
+                self.refusal = error if text is None else self.refusal
+                self.refuse(error)
                 log.error("reload refused; the previous patch keeps running")
+                return error
             else:
                 self.refusal = None
                 self.reloads["applied"] += 1
                 log.info("reloaded %s: %s", self.path, plural(len(self.plan.patch.chains), "chain"))
             finally:
                 notify.notify("READY=1")
-            return self.refusal
+            return None
 
-    def _prepare(self) -> Prepared:
+    def _prepare(self, text: str | None) -> Prepared:
         try:
-            return self.engine.prepare(load_plan(self.path), monotonic())
+            plan = load_plan(self.path) if text is None else plan_from_text(text, str(self.path))
+            return self.engine.prepare(plan, monotonic())
         except PatchError:
             raise
         except Exception as error:  # a backend of another package may raise anything
             raise PatchError(str(self.path), [Problem((), f"cannot be loaded: {error!r}")]) from error
 
-    async def _reload(self) -> None:
-        prepared = await self.background.run(self._prepare)
+    async def _reload(self, text: str | None) -> None:
+        prepared = await self.background.run(lambda: self._prepare(text))
         for _ in range(100):
             if self.engine.between_frames(prepared):
                 break

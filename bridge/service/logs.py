@@ -9,10 +9,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from bridge.service import journal
 from bridge.text import printable
 
 LINES_A_SECOND = 5
 BURST = 300
+
+
+def _priority(level: int) -> int:
+    return journal.ERROR if level >= logging.ERROR else journal.WARNING if level >= logging.WARNING else journal.INFO
 
 
 class _Handler(logging.Handler):
@@ -21,7 +26,7 @@ class _Handler(logging.Handler):
         self._lines = lines
         self._credit, self._credit_at = float(BURST), time.monotonic()
         self._dropped = 0
-        stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+        stamp = "" if journal.has_stderr() else "%(asctime)s "
         self.setFormatter(logging.Formatter(f"{stamp}%(levelname)s %(message)s", "%H:%M:%S"))
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -36,7 +41,8 @@ class _Handler(logging.Handler):
         self._credit -= 1
         record.msg, record.args = printable(record.getMessage()), None
         line = "\n".join(map(printable, self.format(record).split("\n")))
-        self._lines.put_nowait(f"({self._dropped} lines left out)\n{line}" if self._dropped else line)
+        line = f"({self._dropped} lines left out)\n{line}" if self._dropped else line
+        self._lines.put_nowait(journal.prefixed(line, _priority(record.levelno)))
         self._dropped = 0
 
 

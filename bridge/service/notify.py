@@ -3,11 +3,12 @@
 import contextlib
 import os
 import socket
+import sys
 import time
 
 
 def notify(*lines: str) -> None:
-    if path := os.environ.get("NOTIFY_SOCKET"):
+    if sys.platform == "linux" and (path := os.environ.get("NOTIFY_SOCKET")):
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
             address = "\0" + path[1:] if path.startswith("@") else path
             sock.sendto("\n".join(lines).encode(), socket.MSG_DONTWAIT, address)

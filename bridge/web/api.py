@@ -18,7 +18,7 @@ from bridge.mapping.patterns import PATTERNS
 from bridge.patch import PatchError, Problem
 from bridge.patch.document import MAX_BYTES
 from bridge.patch.fields import COLOURS, Rgb, parse_colour
-from bridge.patch.reader import read_text
+from bridge.patch.reader import read_file
 from bridge.service.bridge import Bridge
 from bridge.text import decode, quoted, suggestion
 from bridge.web import metrics, patch_file
@@ -54,6 +54,7 @@ class Api:
         self.preview = Preview(bridge)
         self._editing = asyncio.Lock()
         self._cache: dict[str, tuple[float, object, bytes]] = {}
+        patch_file.Save(bridge.path).discard()  # of a save that was killed
         folder = resources.files("bridge.web") / "static"
         self._files = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
 
@@ -123,10 +124,11 @@ class Api:
 
     async def _read_patch(self, request: web.Request) -> web.Response:
         try:
-            text = await asyncio.to_thread(read_text, self._bridge.path)
+            text, doubts = await asyncio.to_thread(read_file, self._bridge.path)
         except PatchError as error:
             raise RefusedError(500, str(error)) from None
-        return web.json_response({"file": self._bridge.plan.file, "text": text, "revision": patch_file.revision(text)})
+        reply = {"file": self._bridge.plan.file, "text": text, "revision": patch_file.revision(text)}
+        return web.json_response(reply | {"problems": self._described(doubts)})
 
     async def _check_patch(self, request: web.Request) -> web.Response:
         edit = await _body(request, _PatchRequest)
@@ -135,23 +137,31 @@ class Api:
 
     async def _save_patch(self, request: web.Request) -> web.Response:
         edit = await _body(request, _PatchRequest)
-        text, path = _as_saved(edit.text), self._bridge.path
+        text, save = _as_saved(edit.text), patch_file.Save(self._bridge.path)
         async with self._editing:
             warnings = await self._checked(text)
             try:
-                previous = await asyncio.to_thread(patch_file.save, path, text, edit.revision)
-                if refusal := await self._bridge.reload():
-                    # Left in place, it would keep the bridge from starting next time.
-                    await asyncio.to_thread(patch_file.replace, path.resolve(), previous, path)
-                    self._bridge.refusal = None
-                    raise self._invalid(refusal)
+                await self._apply_and_save(save, text, edit.revision)
             except patch_file.ChangedError:
-                raise RefusedError(
-                    409, "the file has changed since it was loaded; copy your edits and load it again"
-                ) from None
-            except (OSError, PatchError) as error:
-                raise RefusedError(500, f"cannot save {path}: {error}") from None
+                message = "the file has changed since it was loaded; copy your edits and load it again"
+                raise RefusedError(409, message) from None
+            except OSError as error:
+                raise RefusedError(500, save.explain(error)) from None
+            except PatchError as error:
+                raise RefusedError(500, f"cannot save: {error}") from None
+            finally:
+                save.discard()
         return web.json_response({"revision": patch_file.revision(text), "problems": warnings})
+
+    async def _apply_and_save(self, save: patch_file.Save, text: str, based_on: str) -> None:
+        await asyncio.to_thread(save.draft, text, based_on)
+        if refusal := await self._bridge.reload(text):
+            raise self._invalid(refusal)
+        try:
+            await asyncio.to_thread(save.commit, based_on)
+        except (OSError, PatchError, patch_file.ChangedError):
+            await self._bridge.reload()  # what runs must be what the next start finds
+            raise
 
     async def _checked(self, text: str) -> list[dict[str, Any]]:
         """The warnings. Errors are refused."""

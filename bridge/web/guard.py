@@ -18,6 +18,7 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-cache",
 }
+_PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip", "via", "cf-connecting-ip")
 
 
 class RefusedError(Exception):
@@ -27,7 +28,15 @@ class RefusedError(Exception):
 
 
 def is_loopback(address: str) -> bool:
-    return ipaddress.ip_address(address).is_loopback
+    try:
+        return ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return False
+
+
+def _host_name(request: web.Request) -> str:
+    """Raises ValueError."""
+    return (urlsplit(f"//{request.headers.get('Host', 'localhost')}").hostname or "").rstrip(".")
 
 
 def guard(settings: Callable[[], Web], made_up_token: str, private: Collection[str]) -> Middleware:
@@ -51,7 +60,7 @@ def guard(settings: Callable[[], Web], made_up_token: str, private: Collection[s
 def _check_site(request: web.Request, names: Collection[str]) -> None:
     host = request.headers.get("Host", "localhost").lower()
     try:
-        name = (urlsplit(f"//{host}").hostname or "").rstrip(".")
+        name = _host_name(request)
         # Another site can point its own name at this machine (DNS rebinding), but cannot be an address.
         if name not in names:
             ipaddress.ip_address(name)
@@ -64,11 +73,19 @@ def _check_site(request: web.Request, names: Collection[str]) -> None:
         raise RefusedError(403, "requests from other websites are refused")
 
 
-def _check_token(request: web.Request, settings: Web, made_up_token: str) -> None:
-    # The connection's own address counts too: it may have been made before a reload narrowed `bind`.
+def _is_local(request: web.Request) -> bool:
+    """Made on this machine, to a loopback name, and not passed on by a proxy."""
+    # The connection's own address counts: it may have been made before a reload narrowed `bind`.
     local = request.transport.get_extra_info("sockname") if request.transport else None
-    if settings.token is None and is_loopback(settings.bind) and local and is_loopback(local[0]):
+    # Left to its defaults, nginx adds no header and names us by our loopback address, but it speaks HTTP/1.0.
+    proxied = request.version < (1, 1) or any(name.lower().startswith(_PROXY_HEADERS) for name in request.headers)
+    name = _host_name(request)
+    return bool(local and is_loopback(local[0]) and not proxied and (name == "localhost" or is_loopback(name)))
+
+
+def _check_token(request: web.Request, settings: Web, made_up_token: str) -> None:
+    if settings.token is None and is_loopback(settings.bind) and _is_local(request):
         return
     given = request.headers.get("Authorization", "").encode(errors="replace")
     if not hmac.compare_digest(given, f"Bearer {settings.token or made_up_token}".encode()):
-        raise RefusedError(401, "this needs the token: it is in the link that the bridge logs at start")
+        raise RefusedError(401, "this needs the token: `web: token` in the patch, or else in the link in the log")

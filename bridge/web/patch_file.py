@@ -1,13 +1,13 @@
 """Saves the patch so that no failure leaves half a file, and no edit made elsewhere is lost."""
 
-import contextlib
+import errno
 import hashlib
-import os
-import stat
-import tempfile
 from pathlib import Path
 
+from bridge import files
+from bridge.outputs.machine import is_service
 from bridge.patch.reader import read_text
+from bridge.patch.secrets import may_hold_secret
 
 
 class ChangedError(Exception):
@@ -18,35 +18,40 @@ def revision(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def save(path: Path, text: str, based_on: str) -> bytes:
-    """Keeps the previous file as PATH.bak, and returns its bytes."""
-    path = path.resolve()
-    if revision(read_text(path)) != based_on:
-        raise ChangedError
-    previous = path.read_bytes()
-    line_end = "\r\n" if b"\r" in previous else "\n"
-    replace(path.with_name(path.name + ".bak"), previous, like=path)
-    replace(path, text.replace("\n", line_end).encode(), like=path)
-    return previous
+class Save:
+    """Two steps, so that the files change only once the new patch is running."""
 
+    def __init__(self, path: Path) -> None:
+        self._path = path.resolve()
+        self._backup = self._path.with_name(self._path.name + ".bak")
 
-def replace(path: Path, content: bytes, like: Path) -> None:
-    status = like.stat()
-    fd, name = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
-    try:
-        with os.fdopen(fd, "wb") as file:
-            os.fchmod(fd, stat.S_IMODE(status.st_mode))
-            with contextlib.suppress(PermissionError):  # only root can give a file away
-                os.fchown(fd, status.st_uid, status.st_gid)
-            file.write(content)
-            file.flush()
-            os.fsync(fd)  # a Pi is usually turned off by pulling the plug
-        Path(name).replace(path)
-    except OSError:
-        Path(name).unlink()
-        raise
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    def _require(self, based_on: str) -> str:
+        if revision(previous := read_text(self._path)) != based_on:
+            raise ChangedError
+        return previous
+
+    def draft(self, text: str, based_on: str) -> None:
+        path, previous = self._path, self._require(based_on)
+        raw = path.read_bytes()
+        files.write_draft(self._backup, raw, like=path, secret=may_hold_secret(previous))
+        content = text.replace("\n", "\r\n" if b"\r" in raw else "\n").encode()
+        files.write_draft(path, content, like=path, secret=may_hold_secret(text))
+
+    def commit(self, based_on: str) -> None:
+        self._require(based_on)
+        files.commit(self._backup)
+        files.commit(self._path)
+
+    def discard(self) -> None:
+        files.discard(self._backup)
+        files.discard(self._path)
+
+    def explain(self, error: OSError) -> str:
+        folder = self._path.parent
+        if error.errno == errno.EROFS and is_service():
+            fix = f"the service's sandbox keeps {folder} read-only: keep the patch itself in /etc/pixelbridge"
+        elif error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
+            fix = f"the bridge must be able to write in {folder}; into a container, mount the folder, not the file"
+        else:
+            fix = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "check the disk"
+        return f"cannot save {self._path}: {error.strerror}; {fix}"

@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
+import os
 import secrets
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from bridge.inputs.interfaces import scan
 from bridge.patch.model import Web
 from bridge.service.bridge import Bridge
 from bridge.web.api import MAX_REQUEST, PRIVATE, Api
@@ -16,6 +16,7 @@ from bridge.web.guard import HEADERS, guard, is_loopback
 log = logging.getLogger("pixelbridge")
 
 MAX_CONNECTIONS = 64
+_RETRY = 1.0
 
 
 def _not_the_clients_fault(record: logging.LogRecord) -> bool:
@@ -29,6 +30,9 @@ class WebServer:
         self._token = secrets.token_urlsafe(12)
         self._settings = Web()
         self._listener: asyncio.Server | None = None
+        self._follower: asyncio.Task[None] | None = None
+        self._changing = asyncio.Lock()
+        self._said = ""
         app = web.Application(
             middlewares=[guard(lambda: self._settings, self._token, PRIVATE)], client_max_size=MAX_REQUEST
         )
@@ -45,27 +49,39 @@ class WebServer:
     async def follow_patch(self) -> None:
         if self._runner.server is None:
             await self._runner.setup()
-        old, new = self._settings, self._bridge.plan.patch.settings.web
-        if self._listener and not (new and (new.bind, new.port) == (old.bind, old.port)):
-            self._listener.close()
-            self._listener = None
-            # A moment later, so that the request that saved this patch still gets its answer.
-            asyncio.get_running_loop().call_later(0.5, _abort, self._connections())
-        if new is None:
-            return
-        self._settings = new
-        if self._listener is None:
-            await self._listen(new)
-        elif new.token != old.token:
-            log.info("page at %s", self.url)
+            self._follower = asyncio.create_task(self._follow_network())
+        async with self._changing:
+            old, new = self._settings, self._bridge.plan.patch.settings.web
+            if self._listener and not (new and (new.bind, new.port) == (old.bind, old.port)):
+                self._listener.close()
+                self._listener = None
+                # A moment later, so that the request that saved this patch still gets its answer.
+                asyncio.get_running_loop().call_later(0.5, _abort, self._connections())
+            if new:
+                self._settings = new
+                self._say(*await self._listen(new))
 
-    async def _listen(self, settings: Web) -> None:
+    async def _follow_network(self) -> None:
+        """At boot the address may not be there yet, and a port may come free."""
+        while True:
+            await asyncio.sleep(_RETRY)
+            await self.follow_patch()
+
+    def _say(self, level: int, news: str) -> None:
+        if news != self._said:
+            self._said = news
+            log.log(level, "%s", news)
+
+    async def _listen(self, settings: Web) -> tuple[int, str]:
+        """Returns a line for the log."""
         try:
-            self._listener = await asyncio.get_running_loop().create_server(self._accept, settings.bind, settings.port)
+            loop = asyncio.get_running_loop()
+            self._listener = self._listener or await loop.create_server(self._accept, settings.bind, settings.port)
         except OSError as error:
-            log.error("no web page: %s; set another `port` or `bind` under `web`, and reload", error.strerror)
-        else:
-            log.info("page at %s", self.url)
+            fix = "it is tried again every second, or set another `port` or `bind` under `web`"
+            why = os.strerror(error.errno) if error.errno else "this machine does not have that address"
+            return logging.ERROR, f"no web page at {settings.bind} port {settings.port}: {why}; {fix}"
+        return logging.INFO, f"page at {self.url}"
 
     @property
     def url(self) -> str | None:
@@ -73,10 +89,12 @@ class WebServer:
             return None
         settings, host = self._settings, self._settings.bind
         if host in ("0.0.0.0", "::"):
-            addresses = [own.ip for interface in scan() for own in interface.ipv4 if not own.is_loopback]
-            host = str(addresses[0]) if addresses and host != "::" else "localhost"
-        # A token that the user chose is not put in the log.
-        token = "" if settings.token or is_loopback(settings.bind) else f"#token={self._token}"
+            interfaces = self._bridge.listening.interfaces
+            addresses = [own.ip for interface in interfaces for own in interface.ipv4 if not own.is_loopback]
+            host = str(min(addresses, key=lambda ip: ip.is_link_local)) if addresses and host != "::" else "localhost"
+        # A token that the user chose is not put in the log. On loopback one is needed only through a proxy.
+        is_needed = not settings.token and (settings.hosts or not is_loopback(settings.bind))
+        token = f"#token={self._token}" if is_needed else ""
         return f"http://{f'[{host}]' if ':' in host else host}:{settings.port}/{token}"
 
     def _connections(self) -> list[asyncio.Transport]:
@@ -91,6 +109,8 @@ class WebServer:
         return self._runner.server()
 
     async def close(self) -> None:
+        if self._follower:
+            self._follower.cancel()
         if self._listener:
             self._listener.close()
         if self._runner.server:

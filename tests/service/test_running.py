@@ -11,7 +11,7 @@ from pyartnet import ArtNetNode, SacnNode
 
 from bridge.inputs.batch import MultiReader, PlainReader
 from bridge.service.answers import Allowance
-from tests.support.live import DdpSink, SerialPort, free_port, on, pixelbridge, wait_for
+from tests.support.live import DdpSink, LiveBridge, SerialPort, free_port, on, pixelbridge, wait_for
 from tests.support.packets import art_dmx, art_poll, ddp, ddp_query, frame, ramp, sacn
 from tests.support.simulation import as_text, one_chain
 
@@ -193,7 +193,8 @@ def ask(bridge, protocol, *packets, replies):
 def test_poll_replies_are_paged_as_xlights_needs(start_bridge):
     patch = one_chain(pixels=170 * 20, source={"protocol": "artnet", "universe": 250}, top={"name": "porch"})
     replies = ask(start_bridge(patch), "artnet", art_poll(), replies=20)
-    assert [reply[18] * 256 + reply[19] * 16 + reply[190] for reply in replies] == list(range(250, 270))
+    assert [reply[18] * 256 + reply[19] * 16 + reply[190] % 16 for reply in replies] == list(range(250, 270))
+    assert {reply[186] for reply in replies} == {0}  # QLC+ adds all of SwIn to the net and sub-net
     assert [reply[211] for reply in replies] == list(range(1, 21))
     assert {(len(r), r[8:16], r[26:44].rstrip(b"\0"), r[172:175]) for r in replies} == {
         (239, b"\0\x21\x7f\0\0\1\x36\x19", b"porch", b"\0\1\x80")
@@ -203,7 +204,9 @@ def test_poll_replies_are_paged_as_xlights_needs(start_bridge):
 def test_more_than_255_universes_are_listed_four_a_reply(start_bridge):
     bridge = start_bridge(one_chain(pixels=170 * 300, source={"protocol": "artnet", "universe": 0}))
     replies = ask(bridge, "artnet", art_poll(), replies=75)
-    assert [r[18] * 256 + r[19] * 16 + r[190 + port] for r in replies for port in range(r[173])] == list(range(300))
+    assert [r[18] * 256 + r[19] * 16 + r[190 + port] % 16 for r in replies for port in range(r[173])] == list(
+        range(300)
+    )
 
 
 def test_a_targeted_poll_is_answered_only_for_its_range(start_bridge):
@@ -239,3 +242,57 @@ def test_nothing_on_the_network_changes_the_patch(start_bridge):
         bridge.send("ddp", ddp(0, b'{"config":{"ports":[]}}', target=250), *frame("ddp", b"def"))
         sink.wait_for(b"abc")
         assert ask(bridge, "artnet", art_poll(), replies=1)[0][26:38] == b"pixelbridge\0"
+
+
+def test_the_reload_command_tells_how_it_went(start_bridge):
+    bridge = start_bridge(one_chain())
+    bridge.write(one_chain(pixels=5))
+    assert pixelbridge("reload", bridge.path).returncode == 0 and bridge.status()["chains"][0]["pixels"] == 5
+    with DdpSink() as squatter:
+        bridge.write(one_chain(top={"inputs": {"sacn": {"port": squatter.output["port"]}}}))
+        refused = pixelbridge("reload", bridge.process.pid)
+    assert refused.returncode == 2 and "is in use" in refused.stderr
+    assert pixelbridge("reload", bridge.path.with_name("other.yaml")).returncode == 1
+
+
+def test_a_bad_patch_at_start_gives_way_to_the_last_good_one(start_bridge, tmp_path):
+    arguments = ["--last-good", tmp_path / "good.yaml"]
+    first = start_bridge(one_chain(), arguments=arguments)
+    first.reload(one_chain(pixels=5))
+    first.reload(one_chain(pixels="many"))
+    first.stop()
+    second = start_bridge(one_chain(pixels="many"), arguments=arguments)
+    second.web_port = first.web_port
+    assert second.status()["chains"][0]["pixels"] == 5 and "'many'" in second.findings()["patch_refused"]["message"]
+    assert (tmp_path / "good.yaml").stat().st_mode & 0o777 == 0o600
+
+
+def test_lines_carry_a_priority_only_on_their_way_to_the_journal(start_bridge):
+    prefix = ["sh", "-c", 'JOURNAL_STREAM=$(stat -Lc %d:%i /proc/$$/fd/2) exec "$@"', "sh"]
+    bridge = start_bridge(
+        one_chain(top={"outputs": {"out": {"backend": "virtual"}, "x": {"backend": "spi"}}}), prefix=prefix
+    )
+    bridge.reload(one_chain(pixels="many"))
+    bridge.wait_for_log("reload refused")
+    assert {line.split()[0] for line in bridge.log.splitlines()} == {"<3>ERROR", "<4>WARNING", "<6>INFO"}
+    assert pixelbridge("run", bridge.path, prefix=prefix).stderr.startswith("<3>")
+    assert not pixelbridge("run", bridge.path, env={"JOURNAL_STREAM": "1:1"}).stderr.startswith("<")
+
+
+@pytest.mark.parametrize(("first", "second"), [("0.0.0.0", "127.0.0.1"), ("127.0.0.1", "0.0.0.0")])
+def test_a_second_bridge_cannot_take_the_data_of_one_on_another_bind(start_bridge, network, tmp_path, first, second):
+    host = network.host(None)
+    start_bridge(one_chain(top={"inputs": {"sacn": {"bind": first}}}), host=host)
+    (tmp_path / "p.yaml").write_text(as_text(one_chain(top={"inputs": {"sacn": {"bind": second}}})))
+    result = pixelbridge("run", tmp_path / "p.yaml", prefix=host.prefix)
+    assert result.returncode == 1 and "another pixelbridge" in result.stderr
+
+
+def test_with_its_standard_streams_closed_it_runs_and_stops_cleanly(tmp_path):
+    with DdpSink() as sink:
+        bridge = LiveBridge(on(sink, one_chain("ddp")), tmp_path, prefix=["sh", "-c", 'exec "$@" <&- >&- 2>&-', "sh"])
+        try:
+            sink.wait_for(b"abc", doing=lambda: bridge.send("ddp", ddp(0, b"abc")))
+        finally:
+            assert bridge.stop() == 0
+        sink.wait_for(bytes(3))

@@ -130,7 +130,7 @@ def test_doctor_gives_the_command_for_each_finding(tmp_path):
         plan = plan_from_text(as_text(patch))
         fixes = [problem.fix for problem in examine(plan, Machine(tmp_path))]
     for words in (
-        "do_spi 0",
+        "dtparam=spi=on",
         "bufsiz=65536",
         "core_freq_min=500",
         "sudo pixelbridge",

@@ -103,7 +103,7 @@ def test_other_websites_can_neither_read_nor_change(start_bridge):
         assert bridge.request("POST", "/api/test", TEST, **headers)[0] == 403
     assert bridge.request("POST", "/api/test", TEST, Content_Type="text/plain")[0] == 415
     assert bridge.request("GET", "/static/..%2fapi.py")[0] == 404
-    assert bridge.request("POST", "/api/test", TEST, Host="lights.example", Origin="http://lights.example")[0] == 200
+    assert bridge.request("GET", "/api/status", Host="lights.example", Origin="http://lights.example")[0] == 200
 
 
 def test_a_token_guards_changes_and_the_patch_text(start_bridge):

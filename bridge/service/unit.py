@@ -1,0 +1,135 @@
+"""The installed systemd unit: what its sandbox would keep from a patch that works in a shell."""
+
+import os
+import re
+import shlex
+import stat
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from bridge.engine.plan import Plan
+from bridge.outputs.machine import Machine
+from bridge.outputs.remedies import Remedy, edit_file
+from bridge.patch import Place, Problem
+
+UNIT = "/etc/systemd/system/pixelbridge.service"
+_DEVICES = f"{UNIT}.d/devices.conf"
+_RESTART = "systemctl daemon-reload && sudo systemctl restart pixelbridge"
+_HIDDEN = {"ProtectHome": ("/home", "/root", "/run/user"), "PrivateTmp": ("/tmp", "/var/tmp")}
+_MOST_LINKS = 40
+
+
+def hops(path: Path) -> Iterator[Path]:
+    """The path, and each place that its links lead through."""
+    path = path.absolute()
+    for _ in range(_MOST_LINKS):
+        yield path
+        yield (path := path.parent.resolve() / path.name)
+        if not path.is_symlink():
+            return
+        path = path.parent / path.readlink()
+
+
+class Unit:
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+        self._settings: dict[str, list[str]] = {}
+        drop_ins = sorted(machine.path(f"{UNIT}.d").glob("*.conf"))
+        for name in (UNIT, *(f"{UNIT}.d/{path.name}" for path in drop_ins)):
+            for key, value in re.findall(r"^\s*(\w+)[ \t]*=[ \t]*(.*?)\s*$", machine.read(name) or "", re.MULTILINE):
+                self._settings[key] = [*self._settings.get(key, ()), value] if value else []
+
+    def _last(self, key: str) -> str:
+        return next(reversed(self._settings.get(key, [])), "")
+
+    def _words(self, key: str) -> list[str]:
+        return [word for value in self._settings.get(key, ()) for word in value.split()]
+
+    def patch_that_is(self, path: Path) -> Path | None:
+        """The service's name for this file, if it is the service's patch."""
+        names = (self._machine.path(word) for word in self._words("ExecStart")[2:] if word.startswith("/"))
+        return next((name for name in names if name.resolve() == path.resolve()), None)
+
+    def problems(self, plan: Plan, patch: Path) -> Iterator[Problem]:
+        yield from self._patch_problems(patch, saves=plan.patch.settings.web is not None)
+        for output in plan.outputs.values():
+            if device := getattr(output.settings, "device", None):
+                yield from self._device_problems(device, (*output.place, "device"))
+            if output.settings.backend == "rpi_ws281x" and self._last("User") not in ("", "root"):
+                message = "rpi_ws281x needs root, which the service does not have"
+                yield Problem(output.place, message, "run `sudo deploy/install.sh --pwm` from the checkout")
+        web = plan.patch.settings.web
+        first_open = self._machine.number("/proc/sys/net/ipv4/ip_unprivileged_port_start")
+        if web and web.port < (first_open or 0) and "CAP_NET_BIND_SERVICE" not in self._words("CapabilityBoundingSet"):
+            yield Problem(("web", "port"), f"the service may not use a port below {first_open}", "use 8080")
+
+    def _hiding(self, path: Path) -> str | None:
+        """Why the service cannot see it."""
+        for key, folders in _HIDDEN.items():
+            for folder in folders if self._last(key) in ("yes", "true", "tmpfs") else ():
+                if any(hop.is_relative_to(self._machine.path(folder)) for hop in hops(path)):
+                    return f"leads into {folder}, which the service's sandbox hides ({key})"
+        return None
+
+    def _patch_problems(self, patch: Path, saves: bool) -> Iterator[Problem]:
+        real, user = patch.resolve(), self._last("User")
+        move = f"put the file itself there: `sudo cp --remove-destination {shlex.quote(str(real))} {patch}`"
+        writable = [self._machine.path(word.lstrip("-")) for word in self._words("ReadWritePaths")]
+        if why := self._hiding(patch):
+            yield Problem((), f"{patch} {why}", move)
+        elif not self._may(real.stat(), stat.S_IROTH):
+            yield Problem((), f"the service's user, {user}, may not read {real}", f"run `sudo chown {user}: {real}`")
+        elif saves and self._last("ProtectSystem") == "strict" and not any(map(real.is_relative_to, writable)):
+            yield Problem((), f"the page cannot save {real}, which the service's sandbox keeps read-only", move)
+
+    def _device_problems(self, device: str, place: Place) -> Iterator[Problem]:
+        path = self._machine.path(device)
+        if why := self._hiding(path):
+            yield Problem(place, f"{device} {why}", "name it by a path under /dev")
+        if sys.platform != "linux" or not path.is_char_device():
+            return
+        status = path.stat()
+        listed = (self._machine.read("/proc/devices") or "").partition("Block devices")[0]
+        kinds = [f"char-{name}" for name in re.findall(rf"^\s*{os.major(status.st_rdev)} (\S+)", listed, re.MULTILINE)]
+        allowed = [value.split()[0] for value in self._settings.get("DeviceAllow", ())] + ["char-pts"]
+        is_allowed = any(name in kinds or self._machine.path(name).resolve() == path.resolve() for name in allowed)
+        if self._last("DevicePolicy") in ("closed", "strict") and not is_allowed:
+            # By its driver where that is one of its own, since the number of a replugged device can change.
+            line = f"DeviceAllow={kinds[0] if len(kinds) == 1 and 'tty' in kinds[0] else device} rw"
+            advice = f"run `sudo systemctl edit pixelbridge`, add {line} under [Service], and restart it"
+
+            def add(text: str) -> str:
+                return text if line in text else (text or "[Service]\n") + line + "\n"
+
+            remedy = Remedy(advice, lambda: edit_file(self._machine.path(_DEVICES), add), then=_RESTART)
+            yield remedy.of(place, f"the service's sandbox does not allow {device}")
+        if not self._may(status, stat.S_IROTH | stat.S_IWOTH):
+            user, group = self._last("User"), _group_name(status.st_gid)
+            fix = f"run `sudo usermod -aG {group} {user}`" if status.st_gid else "give it a group with a udev rule"
+            yield Problem(place, f"the service's user, {user}, may not open {device}", f"{fix}, and restart it")
+
+    def _may(self, status: os.stat_result, rights: int) -> bool:
+        """`rights` are given as the bits of others."""
+        if sys.platform != "linux" or self._last("User") in ("", "root"):
+            return True
+        import pwd
+
+        try:
+            user = pwd.getpwnam(self._last("User"))
+        except KeyError:
+            return True
+        groups = {*map(_group_name, os.getgrouplist(user.pw_name, user.pw_gid)), *self._words("SupplementaryGroups")}
+        shift = 6 if status.st_uid == user.pw_uid else 3 if _group_name(status.st_gid) in groups else 0
+        return status.st_mode >> shift & rights == rights
+
+
+def _group_name(number: int) -> str:
+    if sys.platform != "linux":
+        return str(number)
+    import grp
+
+    try:
+        return grp.getgrgid(number).gr_name
+    except KeyError:
+        return str(number)

@@ -1,0 +1,121 @@
+import os
+import shutil
+import stat
+from pathlib import Path
+
+import pytest
+
+from bridge.cli import main
+from tests.support import needs
+from tests.support.fake_pi import CMDLINE, CONFIG, PI4, PI5
+from tests.support.simulation import as_text, one_chain
+
+TOP = Path(__file__).parents[2]
+UNIT = "etc/systemd/system/pixelbridge.service"
+
+
+@pytest.fixture
+def doctor(fake_pi, capsys):
+    path = fake_pi.root / "etc/pixelbridge/patch.yaml"
+
+    def run(patch, *options):
+        if patch:
+            fake_pi.write(path, as_text({"web": False, "inputs": {"sacn": {"bind": "127.0.0.1", "port": 9}}} | patch))
+        return main(["doctor", str(path), *options]), capsys.readouterr().out
+
+    return run
+
+
+def with_outputs(*outputs, **keys):
+    patch = one_chain(output="o{n}", repeat=len(outputs), **keys)
+    return patch | {"outputs": {f"o{n}": output for n, output in enumerate(outputs, 1)}}
+
+
+def test_fix_makes_a_stock_pi_4_ready_keeps_copies_and_changes_nothing_twice(fake_pi, doctor):
+    config, cmdline = "dtparam=audio=on\r\n[cm5]\r\ndtoverlay=dwc2", "console=tty1 spidev.bufsiz=8192 rootwait\n"
+    fake_pi.write(CMDLINE, cmdline)
+    fake_pi.write(f"{CONFIG}.bak", "the user's own")
+    fake_pi.write("proc/sys/net/core/rmem_max", "4000")
+    fake_pi.boot(PI4, config)
+    patch = with_outputs({"backend": "spi"}, pixels=1024)
+    status, text = doctor(patch)
+    assert status == 1 and text.endswith("--fix` mends 4\n") and fake_pi.read(CONFIG) == config
+    status, text = doctor(None, "--fix")
+    assert status == 0 and text.endswith("4 of 4 findings mended\nNow run: sudo reboot\n")
+    added = "\n[all]\ndtparam=spi=on\n\n[all]\ncore_freq=500\ncore_freq_min=500\n".replace("\n", "\r\n")
+    wanted = {
+        CONFIG: config + added,
+        f"{CONFIG}.bak": "the user's own",
+        f"{CONFIG}.bak1": config,
+        CMDLINE: "console=tty1 rootwait spidev.bufsiz=65536\n",
+        f"{CMDLINE}.bak": cmdline,
+    }
+    for _ in range(2):
+        assert {str(p.relative_to(fake_pi.root)): fake_pi.read(p) for p in fake_pi.root.glob("boot/*/*")} == wanted
+        assert doctor(None, "--fix")[0] == 0
+    assert fake_pi.read("etc/sysctl.d/61-pixelbridge-buffer.conf") == "net.core.rmem_max = 4194304\n"
+    status, text = doctor(None)
+    assert status == 1 and text.count(": reboot\n") == 3 and "--fix" not in text
+
+
+def test_fix_leaves_what_it_cannot_do_and_writes_no_boot_file_where_there_is_none(fake_pi, doctor):
+    status, text = doctor(with_outputs({"backend": "spi"}), "--fix")
+    assert status == 1 and "0 of 1 finding mended" in text and not (fake_pi.root / "boot").exists()
+
+
+def test_each_pi5_output_gets_an_overlay_with_its_own_pin_and_name(fake_pi, doctor):
+    fake_pi.boot(PI5, "dtoverlay=ws2812-pio,gpio=18,num_leds=60,dev_name=tree # the tree\n")
+    outputs = [{"device": "/dev/tree"}, {"device": "/dev/leds0"}, {"device": "/dev/roof", "gpio": 13}]
+    assert doctor(with_outputs(*({"backend": "pi5", **keys} for keys in outputs), pixels=50), "--fix")[0] == 0
+    assert [line for line in fake_pi.read(CONFIG).splitlines() if "overlay" in line] == [
+        "dtoverlay=ws2812-pio,gpio=18,num_leds=50,brightness=0,dev_name=tree # the tree",
+        "dtoverlay=ws2812-pio,gpio=12,num_leds=50,brightness=0,dev_name=leds0",
+        "dtoverlay=ws2812-pio,gpio=13,num_leds=50,brightness=0,dev_name=roof",
+    ]
+
+
+def test_the_pi5_advice_keeps_the_pin_that_is_wired(fake_pi, doctor):
+    fake_pi.boot(PI5, "dtoverlay=ws2812-pio,gpio=5,num_leds=60\n")
+    text = doctor(with_outputs({"backend": "pi5"}, pixels=50))[1]
+    assert "ws2812-pio,gpio=5,num_leds=50,brightness=0 and" in text and "gpio=18" not in text
+
+
+@pytest.fixture
+def installed(fake_pi):
+    fake_pi.write(UNIT, (TOP / "deploy/pixelbridge.service").read_text().replace("User=pixelbridge", "User=nobody"))
+    return fake_pi
+
+
+def test_a_patch_that_the_sandbox_hides_or_keeps_read_only_is_a_finding(installed, doctor):
+    assert doctor(one_chain(top={"web": {"bind": "127.0.0.1", "port": 9999}}))[0] == 0
+    patch = installed.root / "etc/pixelbridge/patch.yaml"
+    for folder, words in (("home/pi", "hides (ProtectHome)"), ("tmp", "hides (PrivateTmp)"), ("srv", "cannot save")):
+        installed.write(f"{folder}/show.yaml", patch.read_text())
+        patch.unlink()
+        patch.symlink_to(installed.root / folder / "show.yaml")
+        status, text = doctor(None)
+        assert status == 1 and words in text
+
+
+def test_a_port_outside_device_allow_is_named_as_that_and_can_be_added(installed, doctor):
+    needs.root()
+    installed.write("proc/devices", "Character devices:\n188 ttyUSB\n237 ttySC\n\nBlock devices:\n237 other\n")
+    (installed.root / "dev").mkdir()
+    for name, major in (("ttyUSB0", 188), ("ttySC0", 237)):
+        os.mknod(installed.root / "dev" / name, stat.S_IFCHR, os.makedev(major, 0))
+        (installed.root / "dev" / name).chmod(0o660)
+        shutil.chown(installed.root / "dev" / name, group="dialout")
+    patch = with_outputs(*({"backend": "serial", "device": f"/dev/{name}"} for name in ("ttyUSB0", "ttySC0")))
+    text = doctor(patch)[1]
+    assert "sandbox does not allow /dev/ttySC0" in text and "ttyUSB" not in text and "usermod" not in text
+    assert doctor(None, "--fix")[0] == 0 and doctor(None)[0] == 0
+    assert installed.read(f"{UNIT}.d/devices.conf") == "[Service]\nDeviceAllow=char-ttySC rw\n"
+    shutil.chown(installed.root / "dev/ttyUSB0", group="audio")
+    assert "usermod -aG audio nobody" in doctor(None)[1]
+
+
+def test_a_token_that_all_can_read_is_a_finding(fake_pi, doctor):
+    status, text = doctor(one_chain(top={"web": {"token": "Hunter2-Hunter2", "port": 9999}}))
+    assert status == 1 and "chmod 600" in text and "Hunter2" not in text
+    assert doctor(None, "--fix")[0] == 0 and doctor(None)[0] == 0
+    assert (fake_pi.root / "etc/pixelbridge/patch.yaml").stat().st_mode & 0o777 == 0o600
