@@ -4,13 +4,15 @@ SOAK_SECONDS ?= 600
 FUZZ_SECONDS ?= 60
 SENDERS ?= 1000
 
-.PHONY: install demo test senders lint bench soak fuzz docker-test
+.PHONY: install demo test senders lint bench soak fuzz docker-test systemd-test vm-test arm-test
 install: .venv/has-base
 
 demo: .venv/has-base
 	$(BIN)/pixelbridge demo
 
+# Compiled first, or each of the hundreds of processes that the tests start might do it again.
 test: .venv/has-test
+	$(BIN)/python -m compileall -q bridge tests/support
 	$(BIN)/pytest -q -n 3
 
 senders: .venv/has-test
@@ -34,6 +36,9 @@ fuzz: .venv/has-test .venv/has-fuzz
 
 docker-test: .venv/has-test
 	$(BIN)/pytest -q -m image
+
+systemd-test vm-test arm-test: %-test: .venv/has-test
+	$(BIN)/pytest -q -x -m host tests/hosts/test_$*.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("pixelbridge needs Python 3.11 or later; name one with PYTHON=" if sys.version_info < (3, 11) else 0)'

@@ -27,4 +27,4 @@ USER 1000:1000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=20s CMD ["python3", "/opt/pixelbridge/healthcheck.py"]
 STOPSIGNAL SIGTERM
 ENTRYPOINT ["pixelbridge"]
-CMD ["run", "/config/patch.yaml"]
+CMD ["run", "/config"]

@@ -1,6 +1,7 @@
 # What the four compose files share.
 services:
   pixelbridge:
+    extends: {file: ../compose.config.yaml, service: pixelbridge}
     build: {context: .., dockerfile: docker/Dockerfile}
     image: pixelbridge
     # Broadcast and multicast do not cross Docker's bridge network, and its address translation would

@@ -5,3 +5,4 @@ services:
     command: [demo]
     restart: "no"
     tmpfs: [/tmp]
+    volumes: [{type: tmpfs, target: /config}]

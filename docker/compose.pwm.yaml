@@ -3,7 +3,6 @@
 services:
   pixelbridge:
     extends: {file: base.yaml, service: pixelbridge}
-    volumes: ["${CONFIG:-./config}:/config"]
     user: "0:0"
     cap_add: [SYS_RAWIO, DAC_OVERRIDE]  # /dev/mem; and saving a patch that the host's user owns
     devices: [/dev/mem, /dev/vcio]

@@ -2,7 +2,6 @@
 services:
   pixelbridge:
     extends: {file: base.yaml, service: pixelbridge}
-    # The folder, not the file: saving replaces patch.yaml.
-    volumes: ["${CONFIG:-./config}:/config"]
+    volumes: ["/boot/firmware:/boot/firmware:ro"]  # to see that the core clock is pinned
     devices: [/dev/spidev0.0]
     group_add: ["${SPI_GID:?set it to the group number of /dev/spidev0.0}"]

@@ -8,18 +8,12 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.hosts.container import descendants
+from tests.hosts.debian import TOP, mirror, run
 from tests.support import needs
 from tests.support.live import DdpSink, on, wait_for
 from tests.support.packets import ramp, sacn
 from tests.support.simulation import as_text, one_chain
-
-TOP = Path(__file__).parents[2]
-
-
-def run(*command, **options):
-    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
-    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
-    return result.stdout.strip()
 
 
 def test_shell_scripts_pass_shellcheck():
@@ -50,16 +44,26 @@ def test_compose_files_use_the_host_network_and_are_never_privileged():
         assert ("user" in service or "cap_add" in service) == (name == "pwm")
 
 
+@pytest.mark.parametrize(
+    ("config", "folder"),
+    [("", TOP / "docker/config"), ("show", TOP / "show"), ("./show", TOP / "show"), ("/srv", "/srv")],
+)
+def test_compose_counts_config_from_where_the_commands_are_run(config, folder):
+    needs.module("compose")
+    for name in ("spi", "serial", "pwm"):
+        command = [Path(sys.executable).with_name("docker-compose"), "-f", f"docker/compose.{name}.yaml", "config"]
+        model = yaml.safe_load(run(*command, cwd=TOP, env=os.environ | {"CONFIG": config, "SPI_GID": "989"}))
+        mounts = model["services"]["pixelbridge"]["volumes"]
+        assert [(m["type"], m["source"]) for m in mounts if m["target"] == "/config"] == [("bind", str(folder))]
+
+
 @pytest.fixture(scope="module")
 def debian(tmp_path_factory):
     """A minimal Debian from this machine's own mirror, so that no registry is needed."""
     needs.root()
     needs.programs("buildah", "debootstrap")
     folder = tmp_path_factory.mktemp("image")
-    mirror = run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Origin: Debian", "Codename: bookworm").split()[
-        0
-    ]
-    run("debootstrap", "--variant=minbase", "--include=ca-certificates", "bookworm", folder / "root", mirror)
+    run("debootstrap", "--variant=minbase", "--include=ca-certificates", "bookworm", folder / "root", mirror())
     # It trusts what this machine trusts, for networks that inspect TLS.
     shutil.copy("/etc/ssl/certs/ca-certificates.crt", folder / "root/etc/ssl/host.crt")
     (folder / "root/etc/pip.conf").write_text("[global]\ncert = /etc/ssl/host.crt\n")
@@ -81,11 +85,6 @@ def debian(tmp_path_factory):
     run(*buildah, "commit", "-q", container, "localhost/base")
     yield buildah
     shutil.rmtree(folder)
-
-
-def descendants(pid):
-    children = [int(word) for path in Path(f"/proc/{pid}/task").glob("*/children") for word in path.read_text().split()]
-    return children + [grandchild for child in children for grandchild in descendants(child)]
 
 
 @pytest.mark.image
