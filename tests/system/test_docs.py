@@ -5,6 +5,7 @@ import ast
 import importlib
 import re
 import shlex
+import textwrap
 from pathlib import Path
 
 import jsonschema
@@ -21,7 +22,7 @@ TOP = Path(__file__).parents[2]
 PAGES = {path: path.read_text() for path in (TOP / "README.md", *sorted(TOP.glob("docs/*.md")))}
 EXAMPLES = {
     **{
-        f"{path.name}-{n}": text
+        f"{path.name}-{n}": textwrap.dedent(text)
         for path, page in PAGES.items()
         for n, text in enumerate(re.findall("```yaml\n(.*?)```", page, re.S))
     },
@@ -88,6 +89,7 @@ def test_every_metric_and_status_field_is_documented(start_bridge):
 def test_each_stage_imports_only_those_to_its_left():
     stages = [
         "text",
+        "files",
         "chips",
         "patch",
         "findings",
