@@ -15,6 +15,7 @@ from bridge.findings import Findings
 from bridge.inputs.batch import Batch
 from bridge.mapping.layer import Layer
 from bridge.merge.artnet import ArtnetReceiver
+from bridge.merge.columns import INDEX
 from bridge.merge.ddp import DdpReceiver
 from bridge.merge.receiver import Receiver
 from bridge.merge.rows import Universe, UniverseKey
@@ -167,7 +168,7 @@ class Engine:
 
     def _show(self, framer: Framer, ended: list[Ended], now: float) -> None:
         table, stream = framer.table, framer.stream
-        rows, arrived = array("q"), 0
+        rows, arrived = array(INDEX), 0
         for frame, parts, _ in ended:
             rows += frame.rows
             arrived |= parts

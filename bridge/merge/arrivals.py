@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
-from bridge.merge.columns import Ints
+from bridge.merge.columns import INDEX, Ints
 from bridge.merge.parts import Parts
 from bridge.merge.rows import Row
 from bridge.merge.sender import Stream
@@ -24,7 +24,7 @@ class Packets:
 
     def __init__(self, stream: Stream, sync: bool = False) -> None:
         self.stream, self.sync = stream, sync  # whether a sync follows them
-        self.order = array("q")  # the parts, as they came
+        self.order = array(INDEX)  # the parts, as they came
         self.parts: Parts = 0
         self.numbers = bytearray()
         self.missed: Parts = 0  # the parts whose last packet before this one is missing
@@ -56,7 +56,7 @@ class Block:
         order, present = table.columns.arrays.part.take(rows), np.zeros(len(table.addresses), bool)
         present[order] = True
         self.parts: Parts = int.from_bytes(np.packbits(present, bitorder="little").tobytes(), "little")
-        self.order, self.numbers = array("q", order.tobytes()), numbers.tobytes()
+        self.order, self.numbers = array(INDEX, order.tobytes()), numbers.tobytes()
         self.stream = table.by_index[rows.item(0)].stream
 
     def piece(self, index: int) -> Piece:

@@ -1,9 +1,13 @@
 """The part of the table that every packet touches, as arrays, so that a batch can be checked and stored at once."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
-Ints = NDArray[np.int64]
+# NumPy indexes only by integers as wide as a pointer, which on a 32-bit Pi is four bytes.
+Ints = NDArray[np.intp]
+INDEX: Literal["q", "i"] = "q" if np.intp().itemsize == 8 else "i"  # the same, for `array`
 
 UNKNOWN = -1
 # After a sleep, starting NumPy up costs as much as this many packets or rows taken one by one.
@@ -17,7 +21,7 @@ class Arrays:
         self.number = np.zeros(rows, np.int16)  # the last sequence number
         self.step = np.zeros(rows, np.int16)  # from one to the next
         self.length = np.zeros(rows, np.int16)  # of the levels behind its present header
-        self.part = np.zeros(rows, np.int64)  # for a universe, which is one part
+        self.part = np.zeros(rows, np.intp)  # for a universe, which is one part
         self.stream = np.zeros(rows, np.int64)
         self.heard_at = np.zeros(rows, np.float64)
         self.packets = np.zeros(rows, np.int64)

@@ -19,7 +19,7 @@ class Headers:
         self.rows: dict[tuple[bytes, int], int] = {}  # by the header, with its sender, and the packet's size
         self.version = self._hashed_version = self._found_version = 0
         self._hashes = np.zeros(0, np.uint64)  # ascending
-        self._hashed_rows: Ints = np.zeros(0, np.int64)
+        self._hashed_rows: Ints = np.zeros(0, np.intp)
         whole = bytearray(b"\xff" * size)
         whole[sequence_at] = 0
         self._mask: Words = words_of([bytes(whole).rjust(Batch.SENDER_SIZE + size, b"\xff")])[0]
@@ -53,7 +53,7 @@ class Headers:
             headers, sizes = zip(*self.rows, strict=True)
             known = self._hash(words_of(headers), np.array(sizes, np.uint32))
             order = known.argsort()
-            self._hashes, self._hashed_rows = known[order], np.array([*self.rows.values()])[order]
+            self._hashes, self._hashed_rows = known[order], np.array([*self.rows.values()], np.intp)[order]
         hashes = self._hash(*batch.words(len(self._mask)))
         places = self._hashes.searchsorted(hashes)
         rows, found = self._hashed_rows.take(places, mode="clip"), self._hashes.take(places, mode="clip")

@@ -51,7 +51,7 @@ class Table:
             if self.by_index[index].parts & arrived:
                 self._latch_watched(self.by_index[index], now)
         if len(rows) >= WORTH_ARRAYS:
-            arrays, indexes = self.columns.arrays, np.frombuffer(rows, np.int64)
+            arrays, indexes = self.columns.arrays, np.frombuffer(rows, np.intp)
             arrays.levels[indexes] = arrays.incoming.take(indexes, 0)
         else:
             for row in map(self.by_index.__getitem__, rows):

@@ -76,7 +76,7 @@ class UniverseReceiver(Receiver):
             if row == NEW or (row != IGNORED and places.setdefault(row, index) != index):
                 end = index
                 break
-        return end, slice(start, end) if len(places) == end - start else np.array([*places.values()], np.int64)
+        return end, slice(start, end) if len(places) == end - start else np.array([*places.values()], np.intp)
 
     def _take_expected(self, all_rows: Ints, where: slice | Ints, batch: Batch, now: float) -> list[Block]:
         """All of them, if each is of another row and one step on from its last; or else none."""

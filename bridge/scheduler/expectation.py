@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from bridge.mapping.layer import Layer
 from bridge.merge.arrivals import Arrivals
+from bridge.merge.columns import INDEX
 from bridge.merge.parts import Parts, each, together
 from bridge.merge.rows import Universe
 from bridge.merge.sender import Stream
@@ -86,7 +87,7 @@ class Expectation:
 
     def _clear(self, frame: Frame) -> None:
         frame.size = frame.highest = frame.parts = frame.lowest_part = 0
-        frame.rows, frame.lowest, frame.is_even, frame.has_rare_parts = array("q"), math.inf, True, False
+        frame.rows, frame.lowest, frame.is_even, frame.has_rare_parts = array(INDEX), math.inf, True, False
         if not self._is_learnt:
             frame.foreign = set(filter(self._is_foreign, frame.layer.universes))
             frame.size = sum(universe.weight for universe in frame.layer.universes.keys() - frame.foreign)

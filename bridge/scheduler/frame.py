@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Sequence
 
 from bridge.mapping.layer import Layer
+from bridge.merge.columns import INDEX
 from bridge.merge.parts import Parts
 from bridge.merge.rows import Universe
 
@@ -42,7 +43,7 @@ class Frame:
         self.layer = layer
         # What to expect
         self.parts: Parts = 0  # all that the stream is known to send to the layer
-        self.rows = array("q")  # theirs, in the table
+        self.rows = array(INDEX)  # theirs, in the table
         self.size = self.highest = 0  # of those that are awaited: their weight, and the last address
         self.lowest, self.lowest_part = math.inf, 0  # and the first, with its part as a set
         self.is_even = True  # each weighs 1

@@ -94,8 +94,8 @@ class Learner:
         bursts = list(itertools.chain.from_iterable(self._laps))
         times, syncs, parts, numbers, has_gaps = zip(*bursts, strict=True)
         sizes = list(map(len, parts))
-        each_part = np.frombuffer(b"".join(parts), np.int64)
-        each_part = np.array(self.addresses).take(each_part) << _PART_BITS | each_part  # so that they ascend
+        each_part = np.frombuffer(b"".join(parts), np.intp)
+        each_part = np.array(self.addresses, np.int64).take(each_part) << _PART_BITS | each_part  # so that they ascend
         each_number = np.frombuffer(b"".join(numbers), np.uint8).astype(np.int64)
         habits = learn(History(np.repeat(times, sizes), each_part, each_number, np.repeat(syncs, sizes)), self.habits)
         self._frames, self.surprised, self._reviews = 0, habits is None, self._reviews + 1

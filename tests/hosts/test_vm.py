@@ -30,7 +30,7 @@ while True:
 """
 AGENT_UNIT = "[Service]\nExecStart=/usr/bin/python3 /agent.py\nRestart=always\nRestartSec=2\n"
 GET_STATUS = "curl --silent --fail http://127.0.0.1:8080/api/status"
-PLUG_IN = "usb-serial,id=wled,chardev=wled,always-plugged=on"
+PLUG_IN = "usb-serial,id=wled,serial=1,chardev=wled,always-plugged=on"
 
 
 def until(condition):
