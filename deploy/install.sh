@@ -72,7 +72,7 @@ build_release() {
 install_patch() {
     local group
     if [ -e "$config/patch.yaml" ] || [ -L "$config/patch.yaml" ]; then
-        echo "keeping $config/patch.yaml"
+        echo "keeping $config/patch.yaml${patch:+; to use $patch, copy it there and reload}"
         "$new/bin/pixelbridge" check "$config/patch.yaml" >/dev/null
     elif [ -n "$patch" ]; then
         "$new/bin/pixelbridge" check "$patch" >/dev/null
@@ -180,6 +180,7 @@ install_all() {
         systemctl enable --quiet pixelbridge
         if ! becomes_ready; then
             journalctl --no-pager --quiet --lines 15 --unit pixelbridge >&2 || true
+            "$link" doctor "$config/patch.yaml" >&2 || true
             fail "the service did not become ready" 1
         fi
         echo "pixelbridge is running"

@@ -1,6 +1,6 @@
 import argparse
+import contextlib
 import shlex
-import socket
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -8,6 +8,8 @@ from pathlib import Path
 from bridge.engine.plan import Plan, load_plan
 from bridge.inputs import sockets
 from bridge.inputs.interfaces import scan
+from bridge.outputs import OutputError
+from bridge.outputs.ddp import DdpOutput
 from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Mendable, Remedy, edit_file
 from bridge.patch import Patch, Problem
@@ -63,7 +65,7 @@ def _applies(remedy: Remedy) -> bool:
 def examine(plan: Plan, machine: Machine) -> list[Problem]:
     patch, unit = plan.patch, Unit(machine)
     served = unit.patch_that_is(Path(plan.file))
-    others = (*_ports(patch), *_buffers(patch, machine), *_addresses(patch))
+    others = (*_ports(patch), *_buffers(patch, machine), *_addresses(patch), *_controllers(plan))
     return [
         *plan.inspect(machine),
         *map(patch.document.locate, (*others, *(unit.problems(plan, served) if served else ()))),
@@ -84,14 +86,20 @@ def _ports(patch: Patch) -> Iterator[Problem]:
                 f"{port} is in use",
                 f"run `sudo ss -lunp sport = :{settings.port}`, and stop what it names",
             )
-    if (web := patch.settings.web) and not bridge_runs:
+    if (web := patch.settings.web) and not bridge_runs and (why := sockets.why_not_servable(web.bind, web.port)):
+        fix = f"run `sudo ss -ltnp sport = :{web.port}` and stop what it names, or change `web`"
+        yield Problem(("web", "port"), f"the page cannot have TCP port {web.port}: {why}", fix)
+
+
+def _controllers(plan: Plan) -> Iterator[Problem]:
+    """Opening one looks up its name and route, and sends nothing."""
+    for output in (output for output in plan.outputs.values() if isinstance(output, DdpOutput)):
         try:
-            socket.create_server(
-                (web.bind, web.port), family=socket.AF_INET6 if ":" in web.bind else socket.AF_INET
-            ).close()
-        except OSError as error:
-            fix = f"run `sudo ss -ltnp sport = :{web.port}` and stop what it names, or change `web`"
-            yield Problem(("web", "port"), f"the page cannot have TCP port {web.port}: {error.strerror}", fix)
+            with contextlib.closing(output):
+                output.open()
+        except OutputError as error:
+            message, _, fix = str(error).partition("; ")
+            yield Problem((*output.place, "host"), message, fix)
 
 
 def _buffers(patch: Patch, machine: Machine) -> Iterator[Problem]:

@@ -1,21 +1,18 @@
 """A patch with its outputs planned: all that can be known without touching a device."""
 
-import shlex
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bridge import files
+from bridge.engine.exposure import exposed_token
 from bridge.outputs import Output, Timing
 from bridge.outputs.machine import Machine
 from bridge.outputs.registry import BackendSettings, backend
-from bridge.outputs.remedies import Remedy
 from bridge.patch import Chain, Patch, PatchError, Place, Problem
 from bridge.patch.document import parse
 from bridge.patch.reader import MAX_PROBLEMS, read_file, read_patch
-from bridge.patch.secrets import is_exposed
 from bridge.text import quoted
 
 
@@ -44,23 +41,7 @@ class Plan:
     def inspect(self, machine: Machine) -> list[Problem]:
         """What the machine lacks for these outputs."""
         found = (problem for output in self.outputs.values() for problem in output.inspect(machine))
-        return [self.patch.document.locate(problem) for problem in (*found, *self._exposed_token())]
-
-    def _exposed_token(self) -> Iterator[Problem]:
-        web, real = self.patch.settings.web, Path(self.file).resolve()
-        for path in (real, real.with_name(f"{real.name}.bak")) if web and web.token else ():
-            try:
-                mode = path.stat().st_mode
-                if is_exposed(mode) and web and str(web.token) in read_file(path)[0]:
-                    remedy = Remedy(f"run `chmod 600 {shlex.quote(str(path))}`", partial(_make_private, path, mode))
-                    yield remedy.of(("web", "token"), f"every user of this machine can read it in {path.name}", True)
-            except (OSError, PatchError):
-                continue
-
-
-def _make_private(path: Path, mode: int) -> str:
-    path.chmod(files.private(mode))
-    return f"made {path} private"
+        return [self.patch.document.locate(problem) for problem in (*found, *exposed_token(self.patch))]
 
 
 def load_plan(path: Path) -> Plan:

@@ -1,6 +1,8 @@
 """This machine's network interfaces, as they are right now."""
 
+import contextlib
 import ipaddress
+import socket
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,6 +28,14 @@ class Interface:
             return bytes.fromhex(Path("/sys/class/net", self.name, "address").read_text().replace(":", ""))[:6]
         except (OSError, ValueError):
             return bytes(6)
+
+
+def address_towards(address: str) -> str:
+    """Ours, on the route to it; 0.0.0.0 if there is none."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError):
+        probe.connect((address, 9))  # sends nothing
+        return str(probe.getsockname()[0])
+    return "0.0.0.0"
 
 
 def scan() -> list[Interface]:

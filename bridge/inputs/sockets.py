@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import re
 import socket
 import struct
@@ -39,6 +40,15 @@ def is_free(address: str, port: int) -> bool:
         except OSError as error:
             return error.errno != errno.EADDRINUSE
     return True
+
+
+def why_not_servable(address: str, port: int) -> str:
+    """For a TCP port; nothing if it can be had."""
+    try:
+        socket.create_server((address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET).close()
+    except OSError as error:
+        return os.strerror(error.errno or errno.EINVAL)
+    return ""
 
 
 def claim(address: str, port: int) -> socket.socket | None:

@@ -22,6 +22,7 @@ _SHORTEST_RESET = 300e-6
 _START_DELAY = 200e-6  # an allowance: the driver sends from a work queue, after the write has returned
 _LAST_KERNEL_WITH_FORCED_GAMMA = (6, 12, 47)  # the last that is known of
 _WIRE_TO_DRIVER = [1, 0, 2, 3]  # the driver always sends its second byte first
+_PARAMETERS = ("gpio", "num_leds", "brightness", "rgbw", "dev_name")
 _SUGGESTED_PINS = (18, 13, 12, 19, 16, 20, 21, 26)
 
 
@@ -48,8 +49,14 @@ class _Overlay(NamedTuple):
 
 
 def _overlays(boot: BootConfig) -> list[_Overlay]:
-    lines = [value for key, value in boot.next_boot() if key == "dtoverlay" and value.startswith("ws2812-pio")]
-    return [_Overlay.read(text, instance) for instance, text in enumerate(lines)]
+    lines = [""]
+    for key, value in boot.next_boot():
+        if key == "dtoverlay":
+            lines.append(value)
+        elif key == "dtparam" and value.partition("=")[0].partition(",")[0] in _PARAMETERS:  # for the overlay above
+            lines[-1] += f",{value}"
+    ours = [line for line in lines if line.startswith("ws2812-pio")]
+    return [_Overlay.read(text, instance) for instance, text in enumerate(ours)]
 
 
 class Pi5Output(Output[Pi5Settings]):
@@ -95,10 +102,10 @@ class Pi5Output(Output[Pi5Settings]):
         if present is None:
             return boot.adding(line)
         if self._matches(present):
-            return boot.adding(f"dtoverlay={present.text}")
+            return Remedy.awaiting_reboot(f"{boot.file} has its overlay")
         advice = f"run `sudoedit {boot.file}`, make its line {line} and reboot"
-        if present.text not in (machine.read(boot.file) or ""):  # it is in an included file
-            return Remedy(advice)
+        if present.text not in (machine.read(boot.file) or ""):  # it is in an included file, or on several lines
+            return Remedy(advice.replace(" and reboot", ", with no dtparam of its own below it, and reboot"))
         pattern = re.compile(rf"^\s*dtoverlay\s*=\s*{re.escape(present.text)}(?=\s*(#|$))", re.MULTILINE)
         return boot.editing(boot.file, advice, lambda text: pattern.sub(line, text))
 

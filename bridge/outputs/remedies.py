@@ -39,7 +39,8 @@ def edit_file(path: Path, change: Callable[[str], str]) -> str | None:
     old = before.decode(errors="surrogateescape").replace("\r\n", "\n")
     if (new := change(old)) == old:
         return None
-    done = f"changed {path}" if existed else f"wrote {path}"
+    added = [line for line in new.splitlines() if line not in ("", "[all]", *old.splitlines())]
+    done = f"wrote {' and '.join(added) or 'the setting again'} to {path}"
     if existed and path not in _edited:
         names = (path.with_name(f"{path.name}.bak{number or ''}") for number in itertools.count())
         copy = next(name for name in names if not name.exists())

@@ -1,8 +1,6 @@
-"""Keeps the token out of messages, and out of other users' sight."""
+"""Keeps the token out of messages."""
 
 import re
-import stat
-import sys
 from dataclasses import replace
 from functools import lru_cache
 
@@ -38,7 +36,3 @@ def concealed(problem: Problem, text: str) -> Problem:
     place = tuple(shown(part) if isinstance(part, str) and part not in _WEB_KEYS else part for part in problem.place)
     message = _QUOTED.sub(lambda found: f"'{shown(found[0][1:-1])}'", problem.message)
     return replace(problem, place=place, message=message)
-
-
-def is_exposed(mode: int) -> bool:
-    return sys.platform != "win32" and bool(mode & stat.S_IROTH)

@@ -11,6 +11,7 @@ from typing import Any
 from bridge import __version__
 from bridge.engine.loop import Engine
 from bridge.inputs.batch import IP_PKTINFO, Arrival
+from bridge.inputs.interfaces import address_towards
 from bridge.inputs.sockets import ANY
 from bridge.merge.rows import UniverseKey
 from bridge.protocols import artnet, ddp
@@ -63,7 +64,7 @@ class Answers:
         """Our address as the asker must use it, with the MAC and netmask of its interface."""
         address = self._listening.endpoints[protocol].settings.bind
         if address == ANY:
-            address = arrival.local_address or _route_to(arrival.address)
+            address = arrival.local_address or address_towards(arrival.address)
         for interface in self._listening.interfaces:
             for own in interface.ipv4:
                 if str(own.ip) == address:
@@ -133,10 +134,3 @@ def _ddp_ports(keys: Iterable[UniverseKey]) -> list[dict[str, int | str]]:
         {"port": number, "ts": "0", "l": str(-(-(end - start) // 3)), "ss": start}
         for number, (start, end) in enumerate(runs)
     ]
-
-
-def _route_to(address: str) -> str:
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError):
-        probe.connect((address, artnet.PORT))  # sends nothing
-        return str(probe.getsockname()[0])
-    return ANY

@@ -14,10 +14,12 @@ from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 from bridge.diagnosis.status import status
 from bridge.diagnosis.trace import trace
 from bridge.engine.plan import plan_from_text
+from bridge.inputs.sockets import why_not_servable
 from bridge.mapping.patterns import PATTERNS
 from bridge.patch import PatchError, Problem
 from bridge.patch.document import MAX_BYTES
 from bridge.patch.fields import COLOURS, Rgb, parse_colour
+from bridge.patch.model import Web
 from bridge.patch.reader import read_file
 from bridge.service.bridge import Bridge
 from bridge.text import decode, quoted, suggestion
@@ -169,6 +171,8 @@ class Api:
             plan = await self._bridge.background.run(partial(plan_from_text, text, self._bridge.plan.file))
         except PatchError as error:
             raise self._invalid(error) from None
+        if problem := _unusable_address(plan.patch.settings.web, self._bridge.plan.patch.settings.web):
+            raise self._invalid(PatchError(plan.file, [plan.patch.document.locate(problem)]))
         return self._described(plan.warnings)
 
     def _invalid(self, error: PatchError) -> RefusedError:
@@ -177,6 +181,15 @@ class Api:
     def _described(self, problems: Iterable[Problem]) -> list[dict[str, Any]]:
         file = self._bridge.plan.file
         return [{"line": p.line, "warning": p.warning, "text": p.describe(file)} for p in problems]
+
+
+def _unusable_address(new: Web | None, old: Web | None) -> Problem | None:
+    """Saving it would take the page away from the one who could mend it."""
+    if new is None or old is None or (new.bind, new.port) == (old.bind, old.port):
+        return None
+    if why := why_not_servable(new.bind, 0 if new.port == old.port else new.port):
+        return Problem(("web",), f"the page cannot move to {new.bind} port {new.port}: {why}", "choose another")
+    return None
 
 
 def _as_saved(text: str) -> str:

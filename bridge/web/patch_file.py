@@ -39,8 +39,20 @@ class Save:
 
     def commit(self, based_on: str) -> None:
         self._require(based_on)
+        older = self._backup.read_bytes() if self._backup.exists() else None
         files.commit(self._backup)
-        files.commit(self._path)
+        try:
+            files.commit(self._path)
+        except OSError:
+            if self._path.read_bytes() == self._backup.read_bytes():  # or the copy is all that is left
+                self._restore_backup(older)
+            raise
+
+    def _restore_backup(self, content: bytes | None) -> None:
+        if content is None:
+            self._backup.unlink()
+        else:
+            files.replace(self._backup, content, self._backup, secret=may_hold_secret(content.decode(errors="replace")))
 
     def discard(self) -> None:
         files.discard(self._backup)
@@ -51,7 +63,8 @@ class Save:
         if error.errno == errno.EROFS and is_service():
             fix = f"the service's sandbox keeps {folder} read-only: keep the patch itself in /etc/pixelbridge"
         elif error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
-            fix = f"the bridge must be able to write in {folder}; into a container, mount the folder, not the file"
+            fix = f"the bridge must be able to write to it and in {folder}"
+            fix += "; into a container, mount the folder, not the file"
         else:
             fix = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "check the disk"
         return f"cannot save {self._path}: {error.strerror}; {fix}"

@@ -8,6 +8,7 @@ import secrets
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from bridge.inputs.interfaces import address_towards
 from bridge.patch.model import Web
 from bridge.service.bridge import Bridge
 from bridge.web.api import MAX_REQUEST, PRIVATE, Api
@@ -17,6 +18,7 @@ log = logging.getLogger("pixelbridge")
 
 MAX_CONNECTIONS = 64
 _RETRY = 1.0
+_ELSEWHERE = "198.51.100.1"  # kept for examples, so only the default route leads there
 
 
 def _not_the_clients_fault(record: logging.LogRecord) -> bool:
@@ -91,7 +93,9 @@ class WebServer:
         if host in ("0.0.0.0", "::"):
             interfaces = self._bridge.listening.interfaces
             addresses = [own.ip for interface in interfaces for own in interface.ipv4 if not own.is_loopback]
-            host = str(min(addresses, key=lambda ip: ip.is_link_local)) if addresses and host != "::" else "localhost"
+            routed = address_towards(_ELSEWHERE)
+            best = min(addresses, key=lambda ip: (str(ip) != routed, ip.is_link_local), default=None)
+            host = str(best) if best and host != "::" else "localhost"
         # A token that the user chose is not put in the log. On loopback one is needed only through a proxy.
         is_needed = not settings.token and (settings.hosts or not is_loopback(settings.bind))
         token = f"#token={self._token}" if is_needed else ""

@@ -68,10 +68,10 @@ def connect(monkeypatch):
     """The port is given what a USB adapter has and a pseudo-terminal lacks: opening it restarts the board."""
     boards = []
 
-    def connect(*behaviour):
+    def connect(*behaviour, has_control_lines=True):
         boards.append(board := Board(*behaviour))
         monkeypatch.setattr(greeting, "_ASK_EVERY", 0.01)
-        monkeypatch.setattr(Link, "resets_on_open", property(lambda _: board.restart() or True))
+        monkeypatch.setattr(Link, "resets_on_open", property(lambda _: board.restart() or has_control_lines))
         patch = one_chain(pixels=300, top={"outputs": {"out": {"backend": "serial", "device": board.device}}})
         output = plan_from_text(as_text(patch)).outputs["out"]
         output.open()
@@ -100,6 +100,13 @@ def test_a_wled_that_restarts_is_reported_and_waited_for_again(connect):
     output.open()
     output.write(ramp(900))
     assert wait_for(lambda: board.frames) == [ramp(900)] and set(board.commands) == {ord("v")}
+
+
+def test_on_a_pseudo_terminal_a_greeting_also_starts_the_wait(connect, monkeypatch):
+    monkeypatch.setattr(greeting, "_FIRST_LISTEN", 20)
+    board, output = connect(b"Ada\r\n", True, 20, has_control_lines=False)
+    output.write(FRAME)
+    assert wait_for(lambda: board.frames) == [FRAME] and set(board.commands) == {ord("v")}
 
 
 @pytest.mark.parametrize("hello", [b"", b"Ada\n", b"Ada\nAda\n"], ids=["silent", "once", "repeating"])

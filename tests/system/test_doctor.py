@@ -8,6 +8,7 @@ import pytest
 from bridge.cli import main
 from tests.support import needs
 from tests.support.fake_pi import CMDLINE, CONFIG, PI4, PI5
+from tests.support.live import pixelbridge
 from tests.support.simulation import as_text, one_chain
 
 TOP = Path(__file__).parents[2]
@@ -119,3 +120,24 @@ def test_a_token_that_all_can_read_is_a_finding(fake_pi, doctor):
     assert status == 1 and "chmod 600" in text and "Hunter2" not in text
     assert doctor(None, "--fix")[0] == 0 and doctor(None)[0] == 0
     assert (fake_pi.root / "etc/pixelbridge/patch.yaml").stat().st_mode & 0o777 == 0o600
+
+
+def test_making_roots_patch_private_leaves_it_readable_to_the_service(installed, doctor):
+    needs.root()
+    doctor(one_chain(top={"web": {"token": "Hunter2-Hunter2", "port": 9999}}))
+    shutil.chown(installed.root / "etc/pixelbridge", "nobody")
+    assert doctor(None, "--fix")[0] == 0 and doctor(None)[0] == 0
+
+
+def test_pi5_parameters_on_lines_of_their_own_belong_to_the_overlay_above(fake_pi, doctor):
+    config = "dtoverlay=ws2812-pio\ndtparam=gpio=12\ndtparam=num_leds=60\ndtparam=spi=on\n"
+    fake_pi.boot(PI5, config)
+    status, text = doctor(with_outputs({"backend": "pi5"}, pixels=100), "--fix")
+    assert status == 1 and "gpio=12,num_leds=100" in text and fake_pi.read(CONFIG) == config
+
+
+def test_a_controller_with_no_route_is_a_finding(network, tmp_path):
+    (tmp_path / "p.yaml").write_text(as_text(with_outputs({"backend": "ddp", "host": "10.9.9.9"})))
+    assert (
+        "10.9.9.9 is unreachable" in pixelbridge("doctor", tmp_path / "p.yaml", prefix=network.host(None).prefix).stdout
+    )

@@ -94,6 +94,7 @@ def test_a_file_with_a_token_is_saved_private_and_a_refused_save_touches_nothing
     assert [mode for _, mode in before.values()] == [0o600] * 2
     with DdpSink() as squatter:
         assert save(inputs={"sacn": {"port": squatter.output["port"]}}) == 422
+    assert save(web={"token": "Xyzzy-Plugh42", "bind": "192.0.2.1"}) == 422
     assert folder_of(bridge) == before and bridge.findings().get("patch_refused") is None
 
 
@@ -119,25 +120,27 @@ def test_what_a_killed_save_leaves_is_removed_at_the_next_start(start_bridge, tm
             second.terminate()
 
 
-@pytest.mark.parametrize("folder_is_writable", [True, False])
-def test_a_file_that_is_mounted_by_itself_is_saved_or_the_cause_is_named(start_bridge, tmp_path, folder_is_writable):
+@pytest.mark.parametrize(
+    "mounts",
+    ["", 'mount -o remount,bind,ro "$5"', 'mount --rbind "${5%/*}" "${5%/*}"; mount -o remount,bind,ro "${5%/*}"'],
+    ids=["writable", "read-only", "in a read-only folder"],
+)
+def test_a_file_that_is_mounted_by_itself_is_saved_or_the_cause_is_named(start_bridge, mounts):
     needs.root()
     needs.programs("unshare", "mount")
-    script = (
-        'p=$5; mount --bind "$p" "$p"; '
-        + 'mount --rbind "${p%/*}" "${p%/*}"; mount -o remount,bind,ro "${p%/*}"; ' * (not folder_is_writable)
-    )
-    bridge = start_bridge(one_chain(), prefix=["unshare", "-m", "sh", "-ec", script + 'exec "$@"', "sh"])
-    loaded = bridge.request("GET", "/api/patch")[1]
-    status, reply = bridge.request("PUT", "/api/patch", loaded | {"text": bridge.text(one_chain(pixels=9))})
-    if folder_is_writable:
-        assert status == 200 and {name: text for name, (text, _) in folder_of(bridge).items()} == {
-            "patch.yaml": bridge.text(one_chain(pixels=9)),
-            "patch.yaml.bak": loaded["text"],
-        }
+    script = f'mount --bind "$5" "$5"\n{mounts}\nexec "$@"'
+    bridge = start_bridge(one_chain(), prefix=["unshare", "-m", "sh", "-ec", script, "sh"])
+    bridge.path.with_name("patch.yaml.bak").write_text("older")
+    loaded, text = bridge.request("GET", "/api/patch")[1], bridge.text(one_chain(pixels=9))
+    status, reply = bridge.request("PUT", "/api/patch", loaded | {"text": text})
+    files = [content for _, (content, _) in sorted(folder_of(bridge).items())]
+    if mounts:
+        assert (status, files) == (500, [loaded["text"], "older"]) and "mount the folder, not the file" in reply[
+            "error"
+        ]
     else:
-        assert status == 500 and "mount the folder, not the file" in reply["error"]
-    assert bridge.status()["chains"][0]["pixels"] == (9 if folder_is_writable else 1)
+        assert (status, files) == (200, [text, loaded["text"]])
+    assert bridge.status()["chains"][0]["pixels"] == (1 if mounts else 9)
 
 
 def test_the_page_takes_its_port_when_it_comes_free(start_bridge):
@@ -153,3 +156,11 @@ def test_when_the_network_comes_late_the_link_for_it_is_logged(start_bridge, net
     bridge = start_bridge(one_chain(top={"web": {"bind": bind}}), host=host)
     network.plug(host, "10.77.0.2")
     bridge.wait_for_log("page at http://10.77.0.2:8080/#token=")
+
+
+def test_the_link_has_the_address_of_the_default_route(start_bridge, network):
+    host = network.host(None)
+    network.plug(host, "172.17.0.1", "docker0", lan="lan1")
+    network.plug(host, "10.77.0.2")
+    host.ip("route add default dev v0")
+    assert "page at http://10.77.0.2:" in start_bridge(one_chain(top={"web": {"bind": "0.0.0.0"}}), host=host).log

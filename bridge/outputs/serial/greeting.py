@@ -9,7 +9,7 @@ from bridge.outputs.serial.link import Link
 
 _BOOT_TIME = 2.5  # after which a silent board is taken to be running
 _WLED_START_TIME = 6.0  # from the first thing that it prints
-_ASK_EVERY = 0.25
+_ASK_EVERY, _FIRST_LISTEN = 0.25, 0.6
 
 
 class Greeting:
@@ -19,13 +19,16 @@ class Greeting:
         self._firmware: Literal["wled", "plain", "unknown"] = "unknown"
         self._may_be_wled = may_be_wled
         self._heard = b""
-        self._is_starting = False
+        self._is_new, self._is_starting = True, False
 
     def wait(self, link: Link) -> None:
         """After opening the port."""
-        heard, self._heard = link.read(0), b""
-        starting, self._is_starting = self._is_starting or b"Ada" in heard, False
-        if not (starting or link.resets_on_open or self._firmware == "wled"):
+        # A pseudo-terminal may lead to a board or not. It gets a moment to greet, and is asked only then.
+        resets = link.resets_on_open
+        listens = self._is_new and self._may_be_wled and not resets
+        heard, self._heard, self._is_new = link.read(_FIRST_LISTEN * listens), b"", False
+        starting, self._is_starting = self._is_starting or bool(heard and listens) or b"Ada" in heard, False
+        if not (starting or resets or self._firmware == "wled"):
             return
         deadline, asked_at = time.monotonic() + (_WLED_START_TIME if starting else _BOOT_TIME), -math.inf
         while (now := time.monotonic()) < deadline and not self._is_ready(heard):
