@@ -53,6 +53,7 @@ def _chain(plan: Plan, chain: Chain) -> dict[str, Any]:
         "limit": timing.limit,
         "chip": chain.chip.name,
         "output": chain.output,
+        "gpio": chain.gpio,
         "backend": output.settings.backend,
         "wire_ms": round(output.wire_time(chain) * 1000, 4),
         "reset_us": chain.chip.reset_us,
@@ -80,6 +81,8 @@ def _chain(plan: Plan, chain: Chain) -> dict[str, Any]:
 
 def _describe(chain: dict[str, Any]) -> Iterator[str]:
     yield "{name}: {count} of {chip} on {output} ({backend})".format(count=plural(chain["pixels"], "pixel"), **chain)
+    if chain["gpio"] is not None:
+        yield f"  pin         GPIO {chain['gpio']}"
     for segment in chain["segments"]:
         pixels = f"{segment['first']}-{segment['first'] + segment['pixels'] - 1}"
         name = f"  ({segment['name']})" if segment["name"] else ""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
-from bridge.diagnosis import senders
+from bridge.diagnosis import nodes, senders
 from bridge.diagnosis.addressing import Addressing
 from bridge.diagnosis.packing import Packing
 from bridge.diagnosis.rates import Rates
@@ -36,6 +36,7 @@ class Diagnosis:
         counts: dict[Hashable, int] = {("drops", protocol): count for protocol, count in kernel_drops.items()}
         for name, pipeline in engine.pipelines.items():
             counts["sent", name], counts["skipped", name] = pipeline.lane.pacer.sent, pipeline.skipped
+        counts |= (node_counts := nodes.counts(engine))
         rows = [row for receiver in engine.receivers.values() for row in receiver.table.rows()]
         self.rates.sample(counts | {row: row.packets for row in rows}, now)
         new = (row for row in rows if row.since > self._looked_at and row.heard_at > row.since + _LONG_ENOUGH)
@@ -49,6 +50,8 @@ class Diagnosis:
             engine.findings.report(finding, now, _LINGER)
         for finding in self._drops(kernel_drops):
             engine.findings.report(finding, now, linger=10)
+        for finding in nodes.findings(engine, node_counts, self.rates):
+            engine.findings.report(finding, now, linger=60)
         # A handover between senders, or one hiccup, looks like these for a moment: they must be seen twice.
         conflicts = senders.conflicts(engine, self._addressing.place_of, now)
         suspects = {
@@ -75,7 +78,7 @@ class Diagnosis:
             if skipped <= _SKIPPED_SHARE * sent or pipeline.lane.state != "up":
                 continue
             # Two senders, or frames that come in clumps, also make an output skip; a lower rate would mend neither.
-            timing, output = pipeline.timing, self._engine.plan.outputs[name]
+            timing, output = pipeline.timing, pipeline.output
             fps = self.fps(
                 row for layer in pipeline.picture.layers for u in layer.universes for row in u.merger.winners
             )
@@ -83,7 +86,7 @@ class Diagnosis:
                 message = f"{min(fps, sent + skipped):.0f} frames/s arrive for the output {quoted(name)}, but its "
                 message += f"{timing.limit} carries {timing.max_fps:.1f}, so frames are skipped"
                 longest = max(output.chains, key=output.wire_time)
-                change = "raise `baud`" if timing.limit == "link" else f"split the chain {quoted(longest.name)}"
+                change = output.faster_link if timing.limit == "link" else f"split the chain {quoted(longest.name)}"
                 place = (*output.place, "baud") if timing.limit == "link" else (*longest.place, "pixels")
                 fix = f"lower the sender's rate to {max(int(timing.max_fps), 1)} frames/s, or {change}"
                 yield Finding("input_too_fast", name, message, fix, place)

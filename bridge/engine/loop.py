@@ -284,6 +284,7 @@ class Engine:
         if now >= self._rounds_at:
             self._rounds_at = now + _LANE_ROUNDS
             for pipeline in self.pipelines.values():
+                pipeline.follow_device()
                 if pipeline.lane.needs_service(now):
                     self._wake_for(pipeline, pipeline.lane.service(now))
         return self.wake(now)

@@ -18,7 +18,7 @@ class Pipeline:
 
     def __init__(self, output: Output[Any], universe_of: Callable[[UniverseKey], Universe], started_at: float) -> None:
         self.output = output
-        self.timing = output.timing()
+        self.timing = self._planned_timing = output.timing()
         self.picture = Picture(output.chains, universe_of, started_at)
         self.renderer = Renderer(output.chains, output.far_end_reorders)
         self.supply_scales: Mapping[str, float] = {}
@@ -43,7 +43,10 @@ class Pipeline:
 
     def does_the_same_as(self, output: Output[Any]) -> bool:
         same = (self.output.settings, self.output.chains) == (output.settings, output.chains)
-        return same and self.timing == output.timing()
+        return same and self._planned_timing == output.timing()
+
+    def follow_device(self) -> None:
+        self.timing = self.output.measured or self._planned_timing
 
     def start(self, now: float) -> None:
         """From the levels that the table already has."""

@@ -65,7 +65,7 @@ def plan_from_text(text: str, file: str = "patch") -> Plan:
     for name, settings in patch.outputs.items():
         if name in chains:
             output = backend(settings.backend)(name, settings, chains[name])
-            found = list(output.review())
+            found = [*output.review(), *_pin_problems(output)]
             problems += found
             if all(problem.warning for problem in found):
                 outputs[name] = output
@@ -76,6 +76,20 @@ def plan_from_text(text: str, file: str = "patch") -> Plan:
     if errors := [problem for problem in located if not problem.warning]:
         raise PatchError(file, errors[:MAX_PROBLEMS])
     return Plan(patch, outputs, tuple(located))
+
+
+def _pin_problems(output: Output[Any]) -> Iterator[Problem]:
+    owners: dict[int, str] = {}
+    for chain in output.chains:
+        place = (*chain.place, "gpio")
+        if chain.gpio is not None and not output.has_pins:
+            own = "gpio" in type(output.settings).model_fields
+            fix = "move it to the output" if own else "remove it, or use a `serial` output with `protocol: node`"
+            yield Problem(place, f"the output {quoted(output.name)} does not take a pin from its chains", fix)
+        elif chain.gpio is not None and owners.setdefault(chain.gpio, chain.name) != chain.name:
+            yield Problem(
+                place, f"GPIO {chain.gpio} is also the pin of {quoted(owners[chain.gpio])}", "give each its own"
+            )
 
 
 def _conflicts(patch: Patch, outputs: list[Output[Any]]) -> Iterator[Problem]:

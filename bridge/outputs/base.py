@@ -48,6 +48,7 @@ class Output(ABC, Generic[S]):
 
     Settings: ClassVar[type[OutputSettings]] = OutputSettings
     blocking: bool = True  # False promises that `write` never waits, and saves a thread
+    measured: Timing | None = None  # in place of `timing`, once the open device has shown what it can do
 
     def __init__(self, name: str, settings: S, chains: Sequence[Chain]) -> None:
         self.name = name
@@ -62,6 +63,16 @@ class Output(ABC, Generic[S]):
     def far_end_reorders(self) -> bool:
         """True to be given RGB(W), not the chip's order, unless the patch names an order."""
         return False
+
+    @property
+    def has_pins(self) -> bool:
+        """Whether each chain may name its `gpio`."""
+        return False
+
+    @property
+    def faster_link(self) -> str:
+        """What to do when the link is the limit."""
+        return "raise `baud`"
 
     @property
     def resource(self) -> Hashable | None:

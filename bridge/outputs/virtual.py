@@ -9,6 +9,10 @@ from bridge.patch import OutputSettings
 class VirtualOutput(Output[OutputSettings]):
     blocking = False
 
+    @property
+    def has_pins(self) -> bool:
+        return True  # it stands in for any other
+
     def open(self) -> None:
         pass
 

@@ -46,6 +46,7 @@ class ChainReader:
         chain = Chain(
             name=entry.name,
             output=entry.output,
+            gpio=entry.gpio,
             chip=chip,
             width=self._width,
             segments=tuple(self._segments()),
@@ -181,7 +182,9 @@ def _copies(first: Chain, repeat: Repeat) -> Iterator[Chain]:
             for segment in first.segments
         )
         name = first.name.replace("{n}", number) if "{n}" in first.name else f"{first.name}-{number}"
-        yield replace(first, name=name, output=first.output.replace("{n}", number), segments=segments)
+        output = first.output.replace("{n}", number)
+        gpio = first.gpio + copy if first.gpio is not None and output == first.output else first.gpio
+        yield replace(first, name=name, output=output, gpio=gpio, segments=segments)
 
 
 def _strides(chain: Chain, repeat: Repeat) -> dict[tuple[int, str], int]:

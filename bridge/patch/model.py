@@ -26,6 +26,7 @@ from bridge.patch.fields import (
 
 FORMAT_VERSION = 1
 MAX_CHAINS = 4096
+MAX_GPIO = 200
 
 
 def _ipv4(address: str) -> str:
@@ -207,6 +208,8 @@ class ChainEntry(Run):
 
     name: Name
     output: Name
+    gpio: int | None = Field(default=None, ge=0, le=MAX_GPIO)
+    """Its pin, on a node; with `repeat`, that of the first copy."""
     chip: Name = DEFAULT_CHIP
     segments: tuple[SegmentEntry, ...] | None = Field(default=None, max_length=4096)
     """In place of `pixels` and `source`, in wire order."""

@@ -85,6 +85,7 @@ class Segment:
 class Chain:
     name: str
     output: str
+    gpio: int | None = None
     chip: Chip
     width: int  # bytes a pixel: 3 or 4
     segments: tuple[Segment, ...]

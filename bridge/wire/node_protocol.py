@@ -10,15 +10,16 @@ import numpy as np
 
 from bridge.protocols import c_string
 
-VERSION = 1
+VERSION = 2
 HELLO, CONFIG, FRAME, GOODBYE, INFO, STATUS = 0x01, 0x02, 0x03, 0x04, 0x81, 0x82
 TICK_NS = 25
-COUNTERS = ("shown", "crc_errors", "framing_errors", "overruns", "timeouts")
+COUNTERS = ("shown", "crc_errors", "framing_errors", "overruns", "timeouts", "underruns")
 
+_NO_PIN = 0xFF
 _LONGEST_RUN = 254
 _LONGEST_REPLY = 256
 _INFO = struct.Struct("<BBIH")
-_STATUS = struct.Struct("<B5I")
+_STATUS, _SHORTEST_STATUS = struct.Struct("<B6IBB"), 21  # version 1 ends after five counters
 
 
 class Result(IntEnum):
@@ -28,6 +29,22 @@ class Result(IntEnum):
     BAD_CONFIG = 3
     BAD_LENGTH = 4
     UNKNOWN_TYPE = 5
+    BAD_PIN = 6
+
+
+class PinUse(IntEnum):
+    MISSING = 1
+    FLASH = 2
+    USB = 3
+    UART = 4
+    TWICE = 5
+    UNSET = 6
+
+
+class Boot(IntEnum):
+    STARTED = 0
+    CRASHED = 1
+    BROWNED_OUT = 2
 
 
 class ChainConfig(NamedTuple):
@@ -39,6 +56,7 @@ class ChainConfig(NamedTuple):
     reset_us: int
     inverted: bool
     preamble: int  # bytes at the start that are not levels, and that blanking must keep
+    gpio: int | None
 
 
 class Info(NamedTuple):
@@ -48,16 +66,24 @@ class Info(NamedTuple):
     max_bytes: int
     tick_ns: int
     name: str
+    native_usb: bool
+    boot: int
+    default_pins: tuple[int | None, ...]
 
 
 class Status(NamedTuple):
     sequence: int
     result: int
     counters: tuple[int, ...]
+    pin: int  # the one that is refused
+    pin_use: int
 
 
-def config(chains: Sequence[ChainConfig], timeout_ms: int) -> bytes:
-    return struct.pack("<HB", timeout_ms, len(chains)) + b"".join(struct.pack("<I5HBB", *chain) for chain in chains)
+def config(chains: Sequence[ChainConfig], timeout_ms: int, version: int) -> bytes:
+    message = struct.pack("<HB", timeout_ms, len(chains))
+    for *timing, gpio in chains:
+        message += struct.pack("<I5HBB", *timing) + bytes([_NO_PIN if gpio is None else gpio] if version > 1 else [])
+    return message
 
 
 def packet(kind: int, sequence: int, payload: bytes = b"") -> bytes:
@@ -113,8 +139,11 @@ def _reply(message: bytes) -> Info | Status | None:
     kind, sequence, payload = message[0], message[1], message[2:-4]
     if kind == INFO and len(payload) >= _INFO.size:
         version, chains, size, tick = _INFO.unpack_from(payload)
-        return Info(sequence, version, chains, size, tick, c_string(payload[_INFO.size :]))
-    if kind == STATUS and len(payload) >= _STATUS.size:
-        result, *counters = _STATUS.unpack_from(payload)
-        return Status(sequence, result, tuple(counters))
+        name, _, rest = payload[_INFO.size :].partition(b"\0")
+        link, boot = rest[:2].ljust(2, b"\0")
+        pins = tuple(None if pin == _NO_PIN else pin for pin in rest[2 : 2 + chains])
+        return Info(sequence, version, chains, size, tick, c_string(name), link == 1, boot, pins)
+    if kind == STATUS and len(payload) >= _SHORTEST_STATUS:
+        result, *counters, pin, pin_use = _STATUS.unpack_from(payload.ljust(_STATUS.size, b"\0"))
+        return Status(sequence, result, tuple(counters), pin, pin_use)
     return None

@@ -3,13 +3,18 @@
 #include <string.h>
 
 enum { HELLO = 0x01, CONFIG = 0x02, FRAME = 0x03, GOODBYE = 0x04, INFO = 0x81, STATUS = 0x82 };
-enum { OK, CORRUPT, NOT_CONFIGURED, BAD_CONFIG, BAD_LENGTH, UNKNOWN_TYPE };
+enum { OK, CORRUPT, NOT_CONFIGURED, BAD_CONFIG, BAD_LENGTH, UNKNOWN_TYPE, BAD_PIN };
 
 #define HEADER 2 /* type and sequence */
 #define CONFIG_HEADER 3
-#define CONFIG_CHAIN 16
+#define CHAIN_WITHOUT_PIN 16 /* as version 1 sends it */
+#define CHAIN_WITH_PIN 17
 #define LONGEST_REPLY 64
 #define SOON_US 2000 /* nearer than this, a sleep could overshoot */
+
+typedef struct {
+    uint8_t result, pin, pin_use;
+} outcome;
 
 static void reply(const pb_node *node, uint8_t *message, const uint8_t *end)
 {
@@ -17,21 +22,31 @@ static void reply(const pb_node *node, uint8_t *message, const uint8_t *end)
     node->board->reply(packet, pb_encode(message, (size_t)(end - message), packet));
 }
 
-static void reply_status(const pb_node *node, uint8_t sequence, uint8_t result)
+static void reply_status(const pb_node *node, uint8_t sequence, outcome done)
 {
     const pb_counters *c = &node->counters;
-    const uint32_t counters[] = {c->shown, c->crc_errors, c->framing_errors, c->overruns, c->timeouts};
-    uint8_t message[LONGEST_REPLY] = {STATUS, sequence, result}, *at = message + 3;
+    const uint32_t counters[] = {
+        c->shown, c->crc_errors, c->framing_errors, c->overruns, c->timeouts, node->board->underruns(),
+    };
+    uint8_t message[LONGEST_REPLY], *at = message;
+    *at++ = STATUS, *at++ = sequence, *at++ = done.result;
     for (size_t i = 0; i < sizeof counters / sizeof *counters; i++) at = pb_put(at, counters[i], 4);
+    *at++ = done.pin, *at++ = done.pin_use;
     reply(node, message, at);
 }
 
-static void reply_info(const pb_node *node, uint8_t sequence)
+/* A bridge of version 1 accepts no other, and this node understands all that it sends. */
+static void reply_info(const pb_node *node, uint8_t sequence, uint8_t bridge_version)
 {
     const pb_board *board = node->board;
-    uint8_t message[LONGEST_REPLY] = {INFO, sequence, PB_VERSION, board->max_chains};
-    uint8_t *at = pb_put(pb_put(message + 4, board->max_bytes, 4), board->tick_ns, 2);
+    uint8_t message[LONGEST_REPLY], *at = message;
+    *at++ = INFO, *at++ = sequence, *at++ = bridge_version < 2 ? 1 : PB_VERSION, *at++ = board->max_chains;
+    at = pb_put(pb_put(at, board->max_bytes, 4), board->tick_ns, 2);
     for (size_t i = 0; i < PB_MAX_NAME && board->name[i]; i++) *at++ = (uint8_t)board->name[i];
+    if (bridge_version >= 2) {
+        *at++ = 0, *at++ = (uint8_t)board->link(), *at++ = (uint8_t)node->boot;
+        for (size_t i = 0; i < board->max_chains && i < PB_MAX_CHAINS; i++) *at++ = board->default_pins[i];
+    }
     reply(node, message, at);
 }
 
@@ -42,10 +57,12 @@ static size_t frame_size(const pb_node *node)
     return size;
 }
 
-static uint64_t wire_us(const pb_chain *chain)
+/* In 32 bits, since a small board has no wider division. */
+static uint32_t wire_us(const pb_chain *chain)
 {
     uint32_t zero = (uint32_t)chain->t0h + chain->t0l, one = (uint32_t)chain->t1h + chain->t1l;
-    return (uint64_t)chain->size * 8 * (zero > one ? zero : one) / 1000;
+    uint32_t bit = zero > one ? zero : one;
+    return chain->size / 125 * bit + chain->size % 125 * bit / 125;
 }
 
 static bool read_chain(const uint8_t *at, const pb_board *board, pb_chain *chain)
@@ -60,29 +77,54 @@ static bool read_chain(const uint8_t *at, const pb_board *board, pb_chain *chain
     return chain->size > chain->preamble && chain->size <= board->max_bytes;
 }
 
-static uint8_t configure(pb_node *node, const uint8_t *payload, size_t size)
+static pb_pin_use pin_use(const pb_board *board, const pb_chain *chains, unsigned line)
+{
+    if (chains[line].gpio == PB_NO_PIN) return PB_PIN_UNSET;
+    for (unsigned other = 0; other < line; other++)
+        if (chains[other].gpio == chains[line].gpio) return PB_PIN_TWICE;
+    return board->pin_use(chains[line].gpio);
+}
+
+static void begin_reset(pb_node *node)
+{
+    uint16_t longest = 0;
+    for (unsigned line = 0; line < node->chain_count; line++)
+        if (node->chains[line].reset_us > longest) longest = node->chains[line].reset_us;
+    node->sending = false;
+    node->free_at_us = node->board->now_us() + longest + 1;
+}
+
+static outcome configure(pb_node *node, const uint8_t *payload, size_t size)
 {
     const pb_board *board = node->board;
+    const outcome refused = {.result = BAD_CONFIG};
     unsigned count = size >= CONFIG_HEADER ? payload[2] : 0;
-    if (count == 0 || count > board->max_chains || count > PB_MAX_CHAINS) return BAD_CONFIG;
-    if (size != CONFIG_HEADER + count * CONFIG_CHAIN) return BAD_CONFIG;
+    if (count == 0 || count > board->max_chains || count > PB_MAX_CHAINS) return refused;
+    bool has_pins = size == CONFIG_HEADER + count * CHAIN_WITH_PIN;
+    if (!has_pins && size != CONFIG_HEADER + count * CHAIN_WITHOUT_PIN) return refused;
 
     pb_chain chains[PB_MAX_CHAINS];
     uint64_t total = 0;
     for (unsigned line = 0; line < count; line++) {
-        if (!read_chain(payload + CONFIG_HEADER + line * CONFIG_CHAIN, board, &chains[line])) return BAD_CONFIG;
+        const uint8_t *at = payload + CONFIG_HEADER + line * (has_pins ? CHAIN_WITH_PIN : CHAIN_WITHOUT_PIN);
+        if (!read_chain(at, board, &chains[line])) return refused;
         total += chains[line].size;
+        chains[line].gpio = has_pins && at[16] != PB_NO_PIN ? at[16] : board->default_pins[line];
+        pb_pin_use use = pin_use(board, chains, line);
+        if (use != PB_PIN_FREE) return has_pins ? (outcome){BAD_PIN, chains[line].gpio, (uint8_t)use} : refused;
     }
-    if (total > board->max_bytes) return BAD_CONFIG;
+    if (total > board->max_bytes) return refused;
 
     node->chain_count = 0;
     node->front_is_lit = false; /* it no longer matches the chains */
-    for (unsigned line = 0; line < count; line++)
-        if (!board->configure(line, &chains[line])) return BAD_CONFIG;
+    if (!board->configure(chains, count)) return refused;
     memcpy(node->chains, chains, count * sizeof *chains);
+    for (unsigned line = 0; line < count; line++) node->wire_us[line] = wire_us(&chains[line]);
     node->chain_count = count;
     node->timeout_us = pb_get16(payload) * 1000u;
-    return OK;
+    node->boot = PB_STARTED;
+    begin_reset(node); /* a pin may only now have begun to rest */
+    return (outcome){.result = OK};
 }
 
 /* A chain latches when its data has ended, so shorter ones start later and all end together. */
@@ -90,7 +132,7 @@ static void begin_frame(pb_node *node, uint64_t now)
 {
     uint64_t longest = 0;
     for (unsigned line = 0; line < node->chain_count; line++)
-        if (wire_us(&node->chains[line]) > longest) longest = wire_us(&node->chains[line]);
+        if (node->wire_us[line] > longest) longest = node->wire_us[line];
     node->frame_end_us = now + longest;
     node->unstarted = (1u << node->chain_count) - 1;
     node->sending = true;
@@ -103,7 +145,7 @@ static bool start_due_lines(pb_node *node, uint64_t now)
     const uint8_t *data = node->front + HEADER;
     for (unsigned line = 0; line < node->chain_count; data += node->chains[line++].size) {
         if (!(node->unstarted & 1u << line)) continue;
-        uint64_t ends_at = now + wire_us(&node->chains[line]);
+        uint64_t ends_at = now + node->wire_us[line];
         if (ends_at >= node->frame_end_us) {
             node->board->transmit(line, data, node->chains[line].size);
             node->unstarted &= ~(1u << line);
@@ -112,15 +154,6 @@ static bool start_due_lines(pb_node *node, uint64_t now)
         }
     }
     return soon;
-}
-
-static void begin_reset(pb_node *node)
-{
-    uint16_t longest = 0;
-    for (unsigned line = 0; line < node->chain_count; line++)
-        if (node->chains[line].reset_us > longest) longest = node->chains[line].reset_us;
-    node->sending = false;
-    node->free_at_us = node->board->now_us() + longest + 1;
 }
 
 static void blank(pb_node *node, uint64_t now)
@@ -135,15 +168,16 @@ static void blank(pb_node *node, uint64_t now)
 
 static void act_on_waiting(pb_node *node, uint64_t now)
 {
-    uint8_t *message = node->back, result = OK;
+    uint8_t *message = node->back;
+    outcome done = {.result = OK};
     size_t size = node->waiting - HEADER;
     node->waiting = 0;
     if (message[0] == CONFIG) {
-        result = configure(node, message + HEADER, size);
+        done = configure(node, message + HEADER, size);
     } else if (node->chain_count == 0) {
-        result = NOT_CONFIGURED;
+        done.result = NOT_CONFIGURED;
     } else if (size != frame_size(node)) {
-        result = BAD_LENGTH;
+        done.result = BAD_LENGTH;
     } else {
         node->back = node->front;
         node->front = message;
@@ -153,7 +187,7 @@ static void act_on_waiting(pb_node *node, uint64_t now)
         begin_frame(node, now);
         start_due_lines(node, now);
     }
-    reply_status(node, message[1], result);
+    reply_status(node, message[1], done);
 }
 
 bool pb_poll(pb_node *node)
@@ -174,13 +208,13 @@ static void take_message(pb_node *node, size_t size)
 {
     uint8_t type = node->back[0], sequence = node->back[1];
     if (type == HELLO) {
-        reply_info(node, sequence);
+        reply_info(node, sequence, size > HEADER ? node->back[HEADER] : 1);
     } else if (type == CONFIG || type == FRAME) {
         node->waiting = size;
         pb_poll(node);
     } else {
         if (type == GOODBYE) node->front_is_lit = false; /* so nothing is left for the timeout to blank */
-        reply_status(node, sequence, type == GOODBYE ? OK : UNKNOWN_TYPE);
+        reply_status(node, sequence, (outcome){.result = type == GOODBYE ? OK : UNKNOWN_TYPE});
     }
 }
 
@@ -197,12 +231,12 @@ void pb_receive(pb_node *node, const uint8_t *bytes, size_t size)
             take_message(node, length);
         } else if (event != PB_NOTHING) {
             ++*(event == PB_BAD_CRC ? &node->counters.crc_errors : &node->counters.framing_errors);
-            reply_status(node, 0, CORRUPT);
+            reply_status(node, 0, (outcome){.result = CORRUPT});
         }
     }
 }
 
 void pb_init(pb_node *node, const pb_board *board)
 {
-    *node = (pb_node){.board = board, .front = board->buffers[0], .back = board->buffers[1]};
+    *node = (pb_node){.board = board, .front = board->buffers[0], .back = board->buffers[1], .boot = board->boot};
 }

@@ -4,12 +4,17 @@
 #define CRC_OF_A_WHOLE_MESSAGE 0x2144DF1Cu /* what any message gives with its own CRC behind it */
 #define FULL_RUN 0xFF
 
-/* Bit by bit: about 40 cycles a byte, which is far inside the time between two bytes. */
+#define CRC_BIT(crc) ((crc) >> 1 ^ ((crc) & 1 ? CRC_POLYNOMIAL : 0))
+#define CRC_1(n) CRC_BIT(CRC_BIT(CRC_BIT(CRC_BIT((uint32_t)(n)))))
+#define CRC_4(n) CRC_1(n), CRC_1(n + 1), CRC_1(n + 2), CRC_1(n + 3)
+
+/* By the nibble: a board that refills its lines from the main loop has little time for a byte. */
 static uint32_t crc_add(uint32_t crc, uint8_t byte)
 {
+    static const uint32_t table[16] = {CRC_4(0), CRC_4(4), CRC_4(8), CRC_4(12)};
     crc = ~crc ^ byte;
-    for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? CRC_POLYNOMIAL : 0);
-    return ~crc;
+    crc = crc >> 4 ^ table[crc & 15];
+    return ~(crc >> 4 ^ table[crc & 15]);
 }
 
 static void store(pb_decoder *decoder, uint8_t byte, uint8_t *buffer, size_t capacity)

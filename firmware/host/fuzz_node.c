@@ -17,11 +17,18 @@ static void reply(const uint8_t *packet, size_t size)
     if (size < 9 || packet[0] || packet[size - 1]) abort();
 }
 
-static bool configure(unsigned line, const pb_chain *chain)
+static pb_pin_use pin_use(unsigned gpio) { return gpio < 200 ? PB_PIN_FREE : PB_PIN_FLASH; }
+static pb_link link_in_use(void) { return PB_LINK_USB; }
+static uint32_t underruns(void) { return 0; }
+
+static bool configure(const pb_chain *wanted, unsigned count)
 {
-    if (line >= LINES || busy()) abort();
-    chains[line] = *chain;
-    return chain->reset_us != 0xFFFF;
+    if (count > LINES || busy()) abort();
+    for (unsigned line = 0; line < count; line++) {
+        if (pin_use(wanted[line].gpio) != PB_PIN_FREE) abort();
+        chains[line] = wanted[line];
+    }
+    return wanted[0].reset_us != 0xFFFF;
 }
 
 static void transmit(unsigned line, const uint8_t *data, size_t size)
@@ -37,7 +44,12 @@ static void transmit(unsigned line, const uint8_t *data, size_t size)
 int LLVMFuzzerTestOneInput(const uint8_t *script, size_t size)
 {
     static uint8_t first[PB_BUFFER_SIZE(MAX_BYTES)], second[PB_BUFFER_SIZE(MAX_BYTES)];
-    const pb_board board = {"fuzz", LINES, MAX_BYTES, 1, {first, second}, now_us, reply, configure, transmit, busy};
+    const pb_board board = {
+        .name = "a name that is longer than the protocol allows", .max_chains = LINES, .max_bytes = MAX_BYTES,
+        .tick_ns = 1, .buffers = {first, second}, .default_pins = {1, 2, PB_NO_PIN}, .pin_use = pin_use,
+        .link = link_in_use, .now_us = now_us, .reply = reply, .configure = configure, .transmit = transmit,
+        .busy = busy, .underruns = underruns,
+    };
     pb_node node;
     clock_us = busy_until = reset_over_at[0] = reset_over_at[1] = reset_over_at[2] = 0;
     pb_init(&node, &board);

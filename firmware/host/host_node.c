@@ -1,5 +1,5 @@
 /* The core on a PC, for tests. Standard input and output are the link; each transmission is a line on
- * standard error: line, start and end in us, the four pulses, the reset, whether inverted, the data. */
+ * standard error: line, start and end in us, the four pulses, the reset, whether inverted, the data, the pin. */
 #define _POSIX_C_SOURCE 200809L
 #include <poll.h>
 #include <stdio.h>
@@ -12,6 +12,7 @@
 
 #define MAX_BYTES 8192
 #define LINES 4
+#define PINS 32
 
 static struct {
     pb_chain chain;
@@ -32,9 +33,13 @@ static void reply(const uint8_t *packet, size_t size)
     if (write(STDOUT_FILENO, packet, size) < 0) exit(0);
 }
 
-static bool configure(unsigned line, const pb_chain *chain)
+static pb_pin_use pin_use(unsigned gpio) { return gpio < PINS ? PB_PIN_FREE : PB_PIN_MISSING; }
+static pb_link link_in_use(void) { return PB_LINK_UART; }
+static uint32_t underruns(void) { return 0; }
+
+static bool configure(const pb_chain *chains, unsigned count)
 {
-    lines[line].chain = *chain;
+    for (unsigned line = 0; line < count; line++) lines[line].chain = chains[line];
     return true;
 }
 
@@ -56,7 +61,7 @@ static void finish(unsigned line)
             (unsigned long long)lines[line].end, chain->t0h, chain->t0l, chain->t1h, chain->t1l,
             chain->reset_us, chain->inverted);
     for (size_t i = 0; i < chain->size; i++) fprintf(stderr, "%02x", lines[line].data[i]);
-    fputc('\n', stderr);
+    fprintf(stderr, " %u\n", chain->gpio);
     lines[line].data = NULL;
 }
 
@@ -74,7 +79,11 @@ int main(void)
 {
     static uint8_t first[PB_BUFFER_SIZE(MAX_BYTES)], second[PB_BUFFER_SIZE(MAX_BYTES)];
     static char log_buffer[4 * MAX_BYTES];
-    const pb_board board = {"host", LINES, MAX_BYTES, 25, {first, second}, now_us, reply, configure, transmit, busy};
+    const pb_board board = {
+        .name = "host", .max_chains = LINES, .max_bytes = MAX_BYTES, .tick_ns = 25, .buffers = {first, second},
+        .default_pins = {4, 5, 6, 7}, .pin_use = pin_use, .link = link_in_use, .now_us = now_us, .reply = reply,
+        .configure = configure, .transmit = transmit, .busy = busy, .underruns = underruns,
+    };
     pb_node node;
     setvbuf(stderr, log_buffer, _IOLBF, sizeof log_buffer);
     pb_init(&node, &board);

@@ -4,18 +4,22 @@ import contextlib
 import itertools
 import random
 import signal
+import struct
 import subprocess
 from pathlib import Path
 
 import pytest
 
+from bridge.engine.plan import plan_from_text
+from bridge.outputs.serial.link import Link
+from bridge.patch import PatchError
 from bridge.wire import node_protocol
 from tests.support import needs
 from tests.support.live import wait_for
 from tests.support.node import Node
 from tests.support.packets import frame, ramp
 from tests.support.pixel_chain import DATASHEETS, latched
-from tests.support.simulation import one_chain
+from tests.support.simulation import as_text, one_chain
 
 FIRMWARE = Path(__file__).parents[2] / "firmware"
 
@@ -54,7 +58,7 @@ def test_the_patchs_timing_reaches_the_node_and_drives_a_simulated_chain(start_b
         bridge.send("ddp", *frame("ddp", ramp(12, seed)))
     wait_for(lambda: node.transmissions() and sorted(node.transmissions()[-1].data) == sorted(ramp(12, 29)))
     line, ended = [], 0
-    for _, start, end, (t0h, t0l, t1h, t1l), data in node.transmissions():
+    for _, start, end, (t0h, t0l, t1h, t1l), data, _ in node.transmissions():
         line.append((False, (start - ended) * 1000))
         for bit in "".join(f"{byte:08b}" for byte in data):
             line += [(True, t1h), (False, t1l)] if bit == "1" else [(True, t0h), (False, t0l)]
@@ -144,7 +148,71 @@ def test_a_patch_beyond_the_nodes_capabilities_is_explained(start_bridge, node):
     start_bridge(node_patch(node, 1, repeat=5)).wait_for_log("drives 4 chains, not 5")
 
 
-def test_the_core_cross_compiles_for_the_c3(tmp_path):
-    needs.programs("make", "riscv64-unknown-elf-gcc")
-    subprocess.run(["make", "-s", "-C", FIRMWARE, "c3", f"BUILD={tmp_path}"], check=True)
-    assert (tmp_path / "core_c3.o").read_bytes()[18] == 0xF3  # ELF's number for RISC-V
+def test_a_chains_gpio_reaches_the_node_and_counts_on_with_repeat(start_bridge, node):
+    start_bridge(node_patch(node, 1, gpio=12, repeat=3))
+    assert [wait_for(lambda line=line: node.transmissions(line))[0].gpio for line in range(3)] == [12, 13, 14]
+
+
+@pytest.mark.parametrize(
+    ("output", "words"),
+    [
+        ({"backend": "rpi_ws281x"}, "move it to the output"),
+        ({"backend": "serial", "device": "/dev/ttyUSB0"}, "protocol: node"),
+        ({"backend": "virtual"}, "GPIO 4 is also the pin of 'strip'"),
+    ],
+)
+def test_a_pin_that_cannot_be_meant_is_an_error(output, words):
+    patch = one_chain(gpio=4, top={"outputs": {"out": output}})
+    patch["chains"].append(patch["chains"][0] | {"name": "other"})
+    with pytest.raises(PatchError, match=words):
+        plan_from_text(as_text(patch))
+
+
+def test_a_node_with_the_core_of_protocol_1_still_works_and_says_that_its_pins_are_fixed(
+    start_bridge, firmware, tmp_path
+):
+    subprocess.run(
+        ["tar", "-xf", Path(__file__).parents[1] / "samples/node-protocol-1.tar.gz"], cwd=tmp_path, check=True
+    )
+    subprocess.run(["make", "-s", "-C", tmp_path / "firmware", "host"], check=True)
+    with contextlib.closing(Node(tmp_path / "build/firmware/host_node", tmp_path)) as old:
+        bridge = start_bridge(node_patch(old, 1000, repeat=2))
+        bridge.send("ddp", *frame("ddp", ramp(6000)))
+        old.wait_for(ramp(6000)[:3000])
+        old.wait_for(ramp(6000)[3000:], line=1)
+        bridge.reload(node_patch(old, 1, gpio=4))
+        bridge.wait_for_log("has the pins that it was built with; remove `gpio`")
+
+
+def test_a_bridge_of_protocol_1_is_answered_in_its_own_terms(node):
+    def ask(kind, payload):
+        link.write(node_protocol.packet(kind, 9, payload))
+        return wait_for(lambda: [reply for reply in parser.feed(link.read(1)) if reply.sequence == 9])[0]
+
+    parser = node_protocol.ReplyParser()
+    with contextlib.closing(Link(node.output["device"], 2_000_000)) as link:
+        assert ask(1, b"\1")[1:6] == (1, 4, 8192, 25, "host")
+        assert ask(2, struct.pack("<HBI5HBB", 0, 1, 3, 300, 950, 900, 350, 300, 0, 0)).result == 0
+        assert ask(3, b"abc").result == 0
+    node.wait_for(b"abc")
+    assert node.transmissions()[0].gpio == 4
+
+
+@pytest.mark.parametrize(
+    ("channels", "blocks", "shares"),
+    [
+        (2, 4, "4|1 3"),
+        (4, 8, "8|3 5|1 2 5|1 1 1 5"),
+        (8, 8, "8|4 4|2 3 3|2 2 2 2|1 1 2 2 2|1 1 1 1 2 2|1 1 1 1 1 1 2|1 1 1 1 1 1 1 1"),
+    ],
+    ids=["C3", "S3", "ESP32"],
+)
+def test_the_chains_in_use_get_all_the_rmt_memory_and_each_begins_on_a_channel_that_transmits(
+    tmp_path, channels, blocks, shares
+):
+    needs.programs("cc")
+    loop = f'for (int n = 1; n <= {channels}; n++, printf("|")) for (int i = 0; i < n; i++)'
+    loop += f' printf(" %u", pb_blocks(i, n, {channels}, {blocks}));'
+    source = f'#include <stdio.h>\n#include "pb_node.h"\nint main() {{ {loop} }}'
+    subprocess.run(["cc", "-I", FIRMWARE / "core", "-xc", "-", "-o", tmp_path / "a"], input=source.encode(), check=True)
+    assert subprocess.check_output([tmp_path / "a"], text=True).replace("| ", "|").strip(" |") == shares

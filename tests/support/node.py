@@ -18,6 +18,7 @@ class Transmission(NamedTuple):
     end: int
     pulses: tuple
     data: bytes
+    gpio: int | None  # the first core does not say
 
 
 class Node:
@@ -59,7 +60,12 @@ class Node:
 
     def transmissions(self, line=0):
         rows = [row.split() for row in self._log.read_text().split("\n")[:-1]]
-        made = [Transmission(*map(int, row[:3]), tuple(map(int, row[3:7])), bytes.fromhex(row[9])) for row in rows]
+        made = [
+            Transmission(
+                *map(int, row[:3]), tuple(map(int, row[3:7])), bytes.fromhex(row[9]), int(row[10]) if row[10:] else None
+            )
+            for row in rows
+        ]
         return [transmission for transmission in made if transmission.line == line]
 
     def latest(self):

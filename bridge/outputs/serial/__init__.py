@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field
@@ -15,7 +15,7 @@ from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Remedy
 from bridge.outputs.serial.greeting import Greeting
 from bridge.outputs.serial.link import BITS_A_BYTE, IF_MISSING, Link
-from bridge.outputs.serial.node_session import NodeSession
+from bridge.outputs.serial.node_session import COUNTERS, NodeSession
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.patch.fields import spelled
 from bridge.wire import node_protocol, stock
@@ -30,7 +30,7 @@ from bridge.wire.signal import (
     preamble,
 )
 
-_NODE_BAUD = 921_600
+NODE_BAUD = 921_600
 _NODE_MAX_CHAINS = 8
 _NODE_ROUND_TRIP = 0.002  # a USB poll each way
 _NODE_RESET_MARGIN_US = 20
@@ -43,7 +43,7 @@ class SerialSettings(OutputSettings):
     device: PortName
     protocol: Annotated[_Protocol, spelled(_Protocol)] = "adalight"
     baud: int | None = Field(default=None, ge=1200, le=100_000_000)
-    """By default that of the protocol's usual firmware."""
+    """By default that of the protocol's usual firmware. A node's native USB has none."""
     max_kbps: MaxKbps = RATED_KBPS
     """For `node`: above 800 overclocks, as far as the chip's windows allow."""
     node_timeout: Annotated[float, Field(ge=0, le=60)] = 5
@@ -64,15 +64,20 @@ class SerialOutput(Output[SerialSettings]):
     def __init__(self, name: str, settings: SerialSettings, chains: Sequence[Chain]) -> None:
         super().__init__(name, settings, chains)
         self._stock = stock.PROTOCOLS.get(settings.protocol)
-        self._baud = settings.baud or (self._stock.usual_baud if self._stock else _NODE_BAUD)
+        self._baud = settings.baud or (self._stock.usual_baud if self._stock else NODE_BAUD)
         self._link: Link | None = None
         self._session: NodeSession | None = None
+        self._usual_pins: Sequence[int | None] = ()
         self._greeting = Greeting(may_be_wled=settings.protocol != "awa")
-        self._counters = {} if self._stock else dict.fromkeys((*node_protocol.COUNTERS, "resent", "reboots"), 0)
+        self._counters = {} if self._stock else dict.fromkeys(COUNTERS, 0)
 
     @property
     def far_end_reorders(self) -> bool:
         return self._stock is not None
+
+    @property
+    def has_pins(self) -> bool:
+        return self._stock is None
 
     @property
     def resource(self) -> Hashable:
@@ -113,6 +118,8 @@ class SerialOutput(Output[SerialSettings]):
 
     def notes(self) -> Iterator[str]:
         yield f"{self.settings.protocol} at {self._baud} baud, {self._link_time * 1000:.2f} ms a frame on the link"
+        if not self._stock:
+            yield "a node on native USB has no baud rate: the bridge measures that link as it runs"
         if self.settings.protocol == "tpm2" and self.chains[0].size // 256 % 3:
             yield "WLED miscounts TPM2 frames of this length: use adalight with WLED"
 
@@ -122,15 +129,25 @@ class SerialOutput(Output[SerialSettings]):
         encoding = _node_encoding(chain.chip.pulses, self.settings.max_kbps)
         return encoding.signal((math.ceil(chain.chip.reset_us) + _NODE_RESET_MARGIN_US) * 1000) if encoding else None
 
+    @cached_property
+    def _size(self) -> int:
+        return sum(len(preamble(chain)) + chain.size for chain in self.chains)
+
     @property
     def _link_time(self) -> float:
-        size = sum(len(preamble(chain)) + chain.size for chain in self.chains)
         if self._stock:
             return len(self._stock.encode(bytes(self.chains[0].size))) * BITS_A_BYTE / self._baud
-        return node_protocol.longest_packet(size) * BITS_A_BYTE / self._baud + _NODE_ROUND_TRIP
+        return node_protocol.longest_packet(self._size) * BITS_A_BYTE / self._baud + _NODE_ROUND_TRIP
 
     def timing(self) -> Timing:
-        wire, link = super().timing().period, self._link_time
+        return self._timing(self._link_time)
+
+    @cached_property
+    def _wire_time(self) -> float:
+        return super().timing().period
+
+    def _timing(self, link: float) -> Timing:
+        wire = self._wire_time
         if self._stock:
             # A long write blocks while its first part crosses the link; that much of the wait is then over.
             settle = max(0.0, wire - max(0.0, link - _DRIVER_BUFFER * BITS_A_BYTE / self._baud))
@@ -152,9 +169,29 @@ class SerialOutput(Output[SerialSettings]):
             assert signal, "`review` refuses a chip that has none"
             t0h, t1h, bit, reset = (round(ns) for ns in (signal.t0h, signal.t1h, signal.bit, signal.reset / 1000))
             size, inverted = extra + chain.size, chain.chip.inverted
-            configs.append(node_protocol.ChainConfig(size, t0h, bit - t0h, t1h, bit - t1h, reset, inverted, extra))
-        session.configure(configs, round(self.settings.node_timeout * 1000), super().timing().period)
-        self._session = session
+            pulses = t0h, bit - t0h, t1h, bit - t1h
+            configs.append(node_protocol.ChainConfig(size, *pulses, reset, inverted, extra, chain.gpio))
+        session.configure(configs, round(self.settings.node_timeout * 1000), self._wire_time)
+        self._session, self._usual_pins = session, session.info.default_pins if session.info else ()
+        self._measure(session)
+
+    def _measure(self, session: NodeSession) -> None:
+        self.measured = None if (link := session.usb_time) is None else self._timing(link)
+
+    @property
+    def faster_link(self) -> str:
+        if self.measured:
+            return "move pixels to another node"
+        return "raise `baud`" if self._stock else "use the board's native USB port, or firmware with a higher `baud`"
+
+    def _pins(self, chains: Sequence[Chain]) -> list[Hashable]:
+        """Where the node has not said which pin a chain gets, its position stands for that."""
+        usual = dict(enumerate(self._usual_pins))
+        return [usual.get(line, f"line {line}") if c.gpio is None else c.gpio for line, c in enumerate(chains)]
+
+    def still_driven(self, successor: Self) -> list[int]:
+        sizes = dict(zip(self._pins(successor.chains), (chain.size for chain in successor.chains), strict=True))
+        return [min(c.size, sizes.get(pin, 0)) for c, pin in zip(self.chains, self._pins(self.chains), strict=True)]
 
     def take_over(self, previous: Self) -> bool:
         """Opening the port again would reboot the board, and blink the chains that have not changed."""
@@ -180,6 +217,7 @@ class SerialOutput(Output[SerialSettings]):
         assert session
         session.show(b"".join(parts))
         self._session = session
+        self._measure(session)
 
     def close(self) -> None:
         link, session, self._link, self._session = self._link, self._session, None, None

@@ -2,17 +2,30 @@
 
 import contextlib
 import time
+from collections import deque
 from collections.abc import Sequence
 
 from bridge.outputs.base import OutputError
 from bridge.outputs.serial.link import Link
 from bridge.text import plural, quoted
 from bridge.wire import node_protocol as protocol
-from bridge.wire.node_protocol import ChainConfig, Info, Result, Status
+from bridge.wire.node_protocol import Boot, ChainConfig, Info, PinUse, Result, Status
+
+COUNTERS = (*protocol.COUNTERS, "resent", "reboots", "crashes", "brownouts")
 
 _BOOT_TIME = 3.0  # opening the port may have rebooted the node
 _REPLY_TIME = 0.1
 _TRIES = 8
+_SLOWEST_USB = 40_000  # bytes a second; under the slowest that is reported of any ESP32
+_MEASURED_FRAMES = 32
+
+_PIN_FAULTS = {
+    PinUse.MISSING: "the chip has no such output",
+    PinUse.FLASH: "it is wired to the flash memory",
+    PinUse.USB: "it is a USB pin",
+    PinUse.UART: "it is a pin of the serial link",
+    PinUse.TWICE: "another chain has it",
+}
 
 
 class NodeSession:
@@ -20,35 +33,59 @@ class NodeSession:
         self._link, self._counters = link, counters
         self._parser = protocol.ReplyParser()
         self._sequence = 0
-        self._reported = (0,) * len(protocol.COUNTERS)
+        self._reported: tuple[int, ...] | None = None
         self._chains: Sequence[ChainConfig] = ()
         self._timeout_ms = 0
         self._wire_time = 0.0
+        self._crossings: deque[float] = deque(maxlen=_MEASURED_FRAMES)
+        self.info: Info | None = None
+
+    @property
+    def usb_time(self) -> float | None:
+        """On native USB, the seconds that a frame has lately taken to cross; None on a UART.
+
+        The quickest, since the others may also have waited for the pixel wire or for this machine.
+        """
+        return min(self._crossings, default=0.0) if self.info and self.info.native_usb else None
+
+    def hello(self, seconds: float) -> Info | None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            if isinstance(info := self._ask(protocol.HELLO, bytes([protocol.VERSION]), 0), Info):
+                self.info = info
+                return info
+        return None
 
     def configure(self, chains: Sequence[ChainConfig], timeout_ms: int, wire_time: float) -> None:
         busy_for = max(self._wire_time, wire_time)
         self._chains, self._timeout_ms, self._wire_time = chains, timeout_ms, wire_time
+        self._crossings.clear()
         self._introduce(busy_for)
 
     def _introduce(self, busy_for: float) -> None:
-        deadline, result = time.monotonic() + _BOOT_TIME, None
-        while result != Result.OK:
-            if time.monotonic() > deadline:
-                fix = f"check that it runs the pixelbridge firmware, at {self._link.baud} baud"
-                raise OutputError(f"the node on {self._link.device} does not answer; {fix}")
-            if isinstance(info := self._ask(protocol.HELLO, bytes([protocol.VERSION]), 0), Info):
-                self._require(info)
-                result = self._result(protocol.CONFIG, protocol.config(self._chains, self._timeout_ms), busy_for)
-                if result == Result.BAD_CONFIG:
-                    raise OutputError(
-                        f"the node {quoted(info.name)} cannot make these pulses; check the chip's windows"
-                    )
+        deadline = time.monotonic() + _BOOT_TIME
+        while info := self.hello(deadline - time.monotonic()):
+            self._require(info)
+            payload = protocol.config(self._chains, self._timeout_ms, info.version)
+            if isinstance(status := self._ask(protocol.CONFIG, payload, busy_for), Status):
+                if status.result == Result.OK:  # only now does the node forget why it started
+                    self._counters["crashes"] += info.boot == Boot.CRASHED
+                    self._counters["brownouts"] += info.boot == Boot.BROWNED_OUT
+                    return
+                self._explain(info, status)
+        fix = f"check that it runs the pixelbridge firmware (`pixelbridge flash`), at {self._link.baud} baud"
+        raise OutputError(f"the node on {self._link.device} does not answer; {fix}")
+
+    def _name(self, info: Info) -> str:
+        return f"the node {quoted(info.name)} on {self._link.device}"
 
     def _require(self, info: Info) -> None:
-        node, size = f"the node {quoted(info.name)} on {self._link.device}", sum(c.size for c in self._chains)
-        if info.version != protocol.VERSION:
-            fix = "flash it with the firmware of this release"
-            raise OutputError(f"{node} speaks version {info.version} of the protocol, not {protocol.VERSION}; {fix}")
+        node, size = self._name(info), sum(c.size for c in self._chains)
+        again = "flash it with the firmware of this release"
+        if not 1 <= info.version <= protocol.VERSION:
+            raise OutputError(f"{node} speaks version {info.version} of the protocol, not {protocol.VERSION}; {again}")
+        if info.version == 1 and any(chain.gpio is not None for chain in self._chains):
+            raise OutputError(f"{node} has the pins that it was built with; remove `gpio`, or {again}")
         if len(self._chains) > info.max_chains:
             message = f"{node} drives {plural(info.max_chains, 'chain')}, not {len(self._chains)}"
             raise OutputError(f"{message}; move some to another output")
@@ -57,17 +94,31 @@ class NodeSession:
         if not info.tick_ns or protocol.TICK_NS % info.tick_ns:
             raise OutputError(f"{node} times pulses in steps of {info.tick_ns} ns; build it for {protocol.TICK_NS}")
 
+    def _explain(self, info: Info, status: Status) -> None:
+        node = self._name(info)
+        if status.result == Result.BAD_PIN and status.pin_use == PinUse.UNSET:
+            raise OutputError(f"{node} has no usual pin for so many chains; give each chain a `gpio`")
+        if status.result == Result.BAD_PIN:
+            why = next((words for use, words in _PIN_FAULTS.items() if use == status.pin_use), "it is in use")
+            usual = ", ".join(str(pin) for pin in info.default_pins if pin is not None) or "none"
+            raise OutputError(f"{node} refuses GPIO {status.pin}, as {why}; set another `gpio` (its usual: {usual})")
+        if status.result == Result.BAD_CONFIG:
+            pins = ", and the pins that it was built with" * (info.version == 1)
+            raise OutputError(f"{node} cannot make these pulses; check the chip's windows{pins}")
+
     def show(self, frame: bytes) -> None:
         """Returns when the frame has started on the pixel wire, which is the node's leave to send another."""
         for attempt in range(_TRIES):
             self._counters["resent"] += attempt > 0
-            result = self._result(protocol.FRAME, frame, self._wire_time)
+            sent_at, status = time.monotonic(), self._ask(protocol.FRAME, frame, self._wire_time)
+            result = status.result if isinstance(status, Status) else None
             if result == Result.OK:
+                self._crossings.append(time.monotonic() - sent_at)
                 return
             if result in (Result.NOT_CONFIGURED, Result.BAD_LENGTH):
                 self._counters["reboots"] += 1
                 self._introduce(self._wire_time)
-        fix = "check its power, or try a shorter cable or a lower `baud`"
+        fix = "check its power, or try a shorter cable" + " or a lower `baud`" * (self.usb_time is None)
         raise OutputError(f"the node on {self._link.device} took none of {_TRIES} tries at a frame; {fix}")
 
     def leave(self) -> None:
@@ -75,15 +126,14 @@ class NodeSession:
         with contextlib.suppress(OutputError):
             self._ask(protocol.GOODBYE, b"", 0)
 
-    def _result(self, kind: int, payload: bytes, busy_for: float) -> int | None:
-        reply = self._ask(kind, payload, busy_for)
-        return reply.result if isinstance(reply, Status) else None
+    def _longest_crossing(self, size: int) -> float:
+        return max(self._link.seconds(size), 0 if self.usb_time is None else size / _SLOWEST_USB)
 
     def _ask(self, kind: int, payload: bytes, busy_for: float) -> Info | Status | None:
         self._sequence = self._sequence % 255 + 1
         packet = protocol.packet(kind, self._sequence, payload)
         self._replies(0)  # anything from before is stale
-        sent_by = time.monotonic() + self._link.seconds(len(packet))
+        sent_by = time.monotonic() + self._longest_crossing(len(packet))
         self._link.write(packet)
         deadline = max(sent_by, time.monotonic()) + busy_for + _REPLY_TIME
         while (left := deadline - time.monotonic()) > 0:
@@ -103,8 +153,9 @@ class NodeSession:
         return replies
 
     def _count(self, reported: tuple[int, ...]) -> None:
-        """The node's counters start again when it reboots; ours go on."""
-        rebooted = any(new < old for new, old in zip(reported, self._reported, strict=True))
-        for name, new, old in zip(protocol.COUNTERS, reported, self._reported, strict=True):
+        """The node's counters start again when it reboots; ours go on, and leave out what it had when we came."""
+        before = self._reported or reported
+        rebooted = any(new < old for new, old in zip(reported, before, strict=True))
+        for name, new, old in zip(protocol.COUNTERS, reported, before, strict=True):
             self._counters[name] += new if rebooted else new - old
         self._reported = reported
