@@ -4,7 +4,7 @@ SOAK_SECONDS ?= 600
 FUZZ_SECONDS ?= 60
 SENDERS ?= 1000
 
-.PHONY: install demo test senders lint bench soak fuzz docker-test systemd-test vm-test arm-test
+.PHONY: install demo test senders lint bench soak fuzz docker-test systemd-test vm-test arm-test node-test node-image
 install: .venv/has-base
 
 demo: .venv/has-base
@@ -39,6 +39,13 @@ docker-test: .venv/has-test
 
 systemd-test vm-test arm-test: %-test: .venv/has-test
 	$(BIN)/pytest -q -x -m host tests/hosts/test_$*.py
+
+node-test: .venv/has-test .venv/has-emulator
+	$(BIN)/pytest -q -n 2 -m largest tests/firmware
+
+node-image: .venv/has-emulator
+	$(MAKE) -C firmware image
+	cp build/firmware/node-esp32c3.bin bridge/data
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("pixelbridge needs Python 3.11 or later; name one with PYTHON=" if sys.version_info < (3, 11) else 0)'
