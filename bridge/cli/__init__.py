@@ -25,6 +25,7 @@ COMMANDS = {
     "discover": ("discover", "list nodes and sACN sources on the network"),
     "monitor": ("monitor", "watch a running bridge in the terminal"),
     "doctor": ("doctor", "inspect this machine against a patch"),
+    "flash": ("flash", "make an ESP32-C3 board a node"),
     "import": ("importing", "make a patch from an xLights show"),
     "export": ("exporting", "write files for xLights or QLC+"),
 }
