@@ -4,6 +4,7 @@
 #include "driver/rmt_tx.h"
 #include "esp_attr.h"
 #include "esp_timer.h"
+#include "freertos/FreeRTOS.h"
 #include "soc/soc_caps.h"
 
 #define LONGEST_TICKS 0x7FFF
@@ -20,6 +21,8 @@ static struct line {
 } lines[LINES];
 static unsigned line_count;
 static volatile uint32_t underruns;
+/* Held from reading the clock until the channel has started: an interrupt between would make every refill look late. */
+static portMUX_TYPE starting = portMUX_INITIALIZER_UNLOCKED;
 
 /* RMT has no flag for running out: it sends the old half again. But the time tells which symbol it has reached. */
 static size_t IRAM_ATTR encode(
@@ -28,8 +31,17 @@ static size_t IRAM_ATTR encode(
     struct line *line = (struct line *)encoder;
     if (line->written && line->bit_ns)
         line->late |= (esp_timer_get_time() - line->started_at_us) * 1000 >= (int64_t)(line->written - 2) * line->bit_ns;
+    if (line->written == size * 8) {
+        *state = RMT_ENCODING_COMPLETE;
+        return 0;
+    }
     size_t count = line->bytes->encode(line->bytes, channel, data, size, state);
-    if (!line->written) line->started_at_us = esp_timer_get_time(); /* the driver starts the channel next */
+    /* An end marker that does not fit takes one more refill. Withholding "complete" brings that one here to be timed. */
+    if (*state & RMT_ENCODING_MEM_FULL) *state = RMT_ENCODING_MEM_FULL;
+    if (!line->written) { /* within rmt_transmit, as the channel is idle; it starts the channel next */
+        portENTER_CRITICAL(&starting);
+        line->started_at_us = esp_timer_get_time();
+    }
     line->written += count;
     return count;
 }
@@ -54,9 +66,11 @@ static bool IRAM_ATTR on_done(rmt_channel_handle_t channel, const rmt_tx_done_ev
 static void close_line(struct line *line)
 {
     if (line->channel) {
-        gpio_set_pull_mode((gpio_num_t)line->chain.gpio, line->chain.inverted ? GPIO_PULLUP_ONLY : GPIO_PULLDOWN_ONLY);
+        gpio_pull_mode_t rest = line->chain.inverted ? GPIO_PULLUP_ONLY : GPIO_PULLDOWN_ONLY;
+        gpio_set_pull_mode((gpio_num_t)line->chain.gpio, rest);
         rmt_disable(line->channel);
         rmt_del_channel(line->channel);
+        gpio_set_pull_mode((gpio_num_t)line->chain.gpio, rest); /* ESP-IDF 5.3 has just pulled it up */
     }
     line->channel = NULL;
 }
@@ -124,7 +138,9 @@ void lines_transmit(unsigned number, const uint8_t *data, size_t size)
     line->written = 0;
     line->late = false;
     line->busy = true;
-    if (rmt_transmit(line->channel, &line->timed, data, size, &config) != ESP_OK) {
+    esp_err_t result = rmt_transmit(line->channel, &line->timed, data, size, &config);
+    if (line->written) portEXIT_CRITICAL(&starting);
+    if (result != ESP_OK) {
         underruns += 1; /* the pixels did not get this frame either */
         line->busy = false;
     }
