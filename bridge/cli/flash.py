@@ -17,7 +17,7 @@ from bridge.outputs.serial import NODE_BAUD
 from bridge.outputs.serial.link import Link
 from bridge.outputs.serial.node_session import COUNTERS, NodeSession
 from bridge.text import plural, printable, squashed
-from bridge.wire.node_protocol import Info
+from bridge.wire.node_protocol import VERSION, Info
 
 CHIP = "esp32c3"
 UNTRIED = "This image has run on an emulator, but not yet on a real chip."
@@ -39,8 +39,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    try:
+        return _flash(args)
+    except KeyboardInterrupt:
+        print()
+        raise CommandError(
+            "interrupted; if writing had begun, the board has no firmware until you run this again", 1
+        ) from None
+
+
+def _flash(args: argparse.Namespace) -> int:
     _require_supported(args.chip, status=2)
     image = (resources.files("bridge") / f"data/node-{CHIP}.bin").read_bytes()
+    if args.save and args.port:
+        raise CommandError("--save writes a file and no board; leave out either it or the PORT")
     if args.save:
         _save(image, args.save, args.yes)
         return 0
@@ -51,7 +63,8 @@ def run(args: argparse.Namespace) -> int:
     try:
         Link(port, NODE_BAUD).close()  # for the plain words on a port that is missing, forbidden or in use
     except OutputError as error:
-        raise CommandError(str(error) + f"; {_STOP_THE_BRIDGE}" * ("another program" in str(error)), 1) from None
+        message = str(error).replace("`device`", "the PORT")
+        raise CommandError(message + f"; {_STOP_THE_BRIDGE}" * ("another program" in message), 1) from None
     device = _lasting_name(port)
     _write(image, port, args.yes)
     print("\n".join(map(printable, _patch_lines(_hello(device), device))))
@@ -59,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _require_supported(chip: str, status: int) -> None:
-    if squashed(chip) == CHIP:
+    if squashed(chip) in (CHIP, "c3"):
         return
     stock = "or flash stock WLED and use `protocol: adalight`"
     if squashed(chip) in ("esp32", "esp32s3"):
@@ -73,6 +86,8 @@ def _require_supported(chip: str, status: int) -> None:
 
 def _save(image: bytes, path: Path, force: bool) -> None:
     try:
+        if str(path) == "-" or (path.exists() and not path.is_file()):
+            raise CommandError(f"--save takes the name of a file, not {path}; a board is `pixelbridge flash PORT`")
         if not force and path.exists() and path.read_bytes() not in (b"", image):
             raise CommandError(f"{path} exists; add --yes to overwrite it")
         path.write_bytes(image)
@@ -155,10 +170,14 @@ def _hello(device: str) -> Info:
     while time.monotonic() < deadline:
         # Native USB leaves and comes back as the chip restarts.
         with contextlib.suppress(OutputError), contextlib.closing(Link(device, NODE_BAUD)) as link:
-            if info := NodeSession(link, dict.fromkeys(COUNTERS, 0)).hello(deadline - time.monotonic()):
+            info = NodeSession(link, dict.fromkeys(COUNTERS, 0)).hello(deadline - time.monotonic())
+            if info and info.version == VERSION:
                 return info
         time.sleep(0.2)
-    fix = "if you held BOOT, it is still waiting: press RESET, and try it with a patch from docs/firmware.md"
+    fix = "if you held BOOT, it is still waiting: press RESET"
+    if sys.platform != "win32" and not Path(device).exists():
+        fix = f"{device} is gone: plug the board in again"
+    fix += ", and try it with a patch from docs/firmware.md"
     raise CommandError(f"the image is written, but the node does not answer; {fix}", 1)
 
 

@@ -11,7 +11,7 @@ _FAULTS = {
     "underruns": (
         "node_underruns",
         "could not keep a line supplied ({}), so pixels showed wrong colours",
-        "give it fewer chains, since each then gets more of its memory, or a slower chip or `max_kbps`",
+        "give it fewer chains, since each then gets more of its memory",
     ),
     "crashes": ("node_restarts", "was restarted by its watchdog ({})", "check its supply, then flash it again"),
     "brownouts": (

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import signal
 import subprocess
 import sys
 import types
@@ -81,6 +82,14 @@ def test_a_cable_that_is_pulled_is_named(tmp_path):
         assert process.wait() == 1 and f"{port} was unplugged" in errors and "Traceback" not in errors
 
 
+def test_an_interruption_is_a_failure(board):
+    rom = rom_loader.RomLoader(board.fd)
+    with flashing(board.output["device"], "", "--yes") as process:
+        wait_for(lambda: not rom.flash.startswith(b"old"), doing=rom.serve)
+        process.send_signal(signal.SIGINT)
+        assert "run this again" in process.stderr.read() and process.wait() == 1
+
+
 def test_a_port_that_is_in_use_forbidden_missing_or_no_port_is_named(board, capsys, monkeypatch, tmp_path):
     needs.module("esptool")
 
@@ -119,6 +128,7 @@ def test_save_needs_no_board_and_overwrites_nothing_unasked(tmp_path, capsys):
     path = tmp_path / "node.bin"
     assert main(["flash", "--save", str(path), "--chip", "ESP32-C3"]) == 0 and path.read_bytes() == IMAGE
     assert "not yet on a real chip" in capsys.readouterr().out
+    assert main(["flash", "--save", os.devnull, "-y"]) == main(["flash", "port", "--save", str(path)]) == 2
     path.write_text("precious")
     assert main(["flash", "--save", str(path)]) == 2 and path.read_text() == "precious"
     assert (

@@ -149,7 +149,7 @@ def test_flash_usb_and_link_pins_are_refused_by_name_and_never_driven(rig):
         made.bridge.reload(made.patch([{"pixels": 1, "gpio": gpio}]))
         assert why in made.board.serve_until(lambda n=gpio: f"GPIO {n}," in (e := made.output()["error"] or "") and e)
     made.bridge.reload(made.patch([{"pixels": 1, "gpio": 5}, {"pixels": 1}]))
-    made.board.serve_until(lambda: "GPIO 5, as another chain has it" in made.output()["error"])
+    made.board.serve_until(lambda: "for 'c1' and 'c4' (its usual pin)" in made.output()["error"])
     assert made.chip.driven_pins() == {}
 
 
@@ -160,6 +160,16 @@ def test_a_chain_that_moves_to_another_pin_leaves_the_old_one_dark_and_at_rest(r
     made.board.serve_until(lambda: any(each.gpio == 9 for each in made.chip.transmissions))
     assert [latched("ws2811", 8, made.board.line(gpio))[-1] for gpio in (4, 9)] == [bytes(24), levels]
     assert made.chip.driven_pins()[4].value == 128  # the plain output, which is low
+
+
+def test_a_reload_to_a_refused_pin_names_the_chain_and_leaves_nothing_lit(rig):
+    made = rig({"pixels": 5, "chip": "ws2811", "gpio": 6}, {"pixels": 5, "chip": "ws2811", "gpio": 7})
+    made.show(0)
+    made.bridge.reload(made.patch([{"pixels": 5, "chip": "ws2811", "gpio": pin} for pin in (6, 12)]))
+    error = made.board.serve_until(lambda: made.output()["error"])
+    made.finish()
+    assert "GPIO 12" in error and "for 'c16', such as 4" in error
+    assert [latched("ws2811", 5, made.board.line(pin))[-1] for pin in (6, 7)] == [bytes(15)] * 2
 
 
 def test_an_inverted_chip_gets_an_inverted_pin(rig):

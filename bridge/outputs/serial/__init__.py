@@ -1,5 +1,6 @@
 """Microcontrollers on a serial port: stock firmware, or our own node."""
 
+import contextlib
 import math
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from bridge.chips import Pulses
-from bridge.outputs.base import Output, Timing
+from bridge.outputs.base import Output, OutputError, Timing
 from bridge.outputs.devices import PortName, device_problems
 from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Remedy
@@ -99,8 +100,9 @@ class SerialOutput(Output[SerialSettings]):
             if first.size > self._stock.max_bytes:
                 limit = self._stock.max_bytes // first.width
                 yield Problem((*first.place, "pixels"), f"{protocol} carries at most {limit} pixels", "split the chain")
-            if first.width == 4:
-                message = f"{protocol} is sent four bytes a pixel, but stock firmware reads three"
+            if first.width > 3:
+                count = "four" if first.width == 4 else first.width
+                message = f"{protocol} is sent {count} bytes a pixel, but stock firmware reads three"
                 yield Problem((*first.place, "chip"), message, "use `protocol: node` or `backend: ddp`", warning=True)
             return
         if len(self.chains) > _NODE_MAX_CHAINS:
@@ -109,7 +111,10 @@ class SerialOutput(Output[SerialSettings]):
             message = "would blank a static look, which is repeated once a second"
             yield Problem((*self.place, "node_timeout"), message, "use 2 or more, or 0")
         for chain in self.chains:
-            if self.signal(chain) is None:
+            if self.signal(chain) is None and chain.chip.pulses and _node_encoding(chain.chip.pulses, RATED_KBPS):
+                message = f"is too slow for the windows of {chain.chip.name}"
+                yield Problem((*self.place, "max_kbps"), message, f"raise it, up to the usual {RATED_KBPS}")
+            elif self.signal(chain) is None:
                 fix = "use `backend: spi`" if chain.chip.clocked else "check the chip's windows and `max_kbps`"
                 yield Problem((*chain.place, "chip"), f"a node cannot drive {chain.chip.name}", fix)
 
@@ -163,14 +168,14 @@ class SerialOutput(Output[SerialSettings]):
             self._greeting.wait(link)
 
     def _configure(self, session: NodeSession) -> None:
-        configs = []
+        configs = {}
         for chain in self.chains:
             signal, extra = self.signal(chain), len(preamble(chain))
             assert signal, "`review` refuses a chip that has none"
             t0h, t1h, bit, reset = (round(ns) for ns in (signal.t0h, signal.t1h, signal.bit, signal.reset / 1000))
             size, inverted = extra + chain.size, chain.chip.inverted
             pulses = t0h, bit - t0h, t1h, bit - t1h
-            configs.append(node_protocol.ChainConfig(size, *pulses, reset, inverted, extra, chain.gpio))
+            configs[chain.name] = node_protocol.ChainConfig(size, *pulses, reset, inverted, extra, chain.gpio)
         session.configure(configs, round(self.settings.node_timeout * 1000), self._wire_time)
         self._session, self._usual_pins = session, session.info.default_pins if session.info else ()
         self._measure(session)
@@ -198,8 +203,16 @@ class SerialOutput(Output[SerialSettings]):
         if (previous.resource, previous._baud, previous._stock) != (self.resource, self._baud, self._stock):
             return False
         self._link, self._counters, self._greeting = previous._link, previous._counters, previous._greeting
-        if previous._session:
-            self._configure(previous._session)
+        if session := previous._session:
+            try:
+                self._configure(session)
+            except OutputError:
+                # Nothing more will reach the old chains, so they must not be left lit.
+                with contextlib.suppress(OutputError):
+                    if session.info:
+                        previous._configure(session)
+                        previous.write(bytes(sum(chain.size for chain in previous.chains)))
+                raise
         return True
 
     def write(self, frame: bytes) -> None:

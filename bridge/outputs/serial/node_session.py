@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bridge.outputs.base import OutputError
 from bridge.outputs.serial.link import Link
@@ -24,7 +24,7 @@ _PIN_FAULTS = {
     PinUse.FLASH: "it is wired to the flash memory",
     PinUse.USB: "it is a USB pin",
     PinUse.UART: "it is a pin of the serial link",
-    PinUse.TWICE: "another chain has it",
+    PinUse.TWICE: "two chains have it",
 }
 
 
@@ -35,6 +35,7 @@ class NodeSession:
         self._sequence = 0
         self._reported: tuple[int, ...] | None = None
         self._chains: Sequence[ChainConfig] = ()
+        self._names: Sequence[str] = ()
         self._timeout_ms = 0
         self._wire_time = 0.0
         self._crossings: deque[float] = deque(maxlen=_MEASURED_FRAMES)
@@ -54,11 +55,14 @@ class NodeSession:
             if isinstance(info := self._ask(protocol.HELLO, bytes([protocol.VERSION]), 0), Info):
                 self.info = info
                 return info
+        self.info = None
         return None
 
-    def configure(self, chains: Sequence[ChainConfig], timeout_ms: int, wire_time: float) -> None:
+    def configure(self, chains: Mapping[str, ChainConfig], timeout_ms: int, wire_time: float) -> None:
+        """The chains by name, in order."""
         busy_for = max(self._wire_time, wire_time)
-        self._chains, self._timeout_ms, self._wire_time = chains, timeout_ms, wire_time
+        self._names, self._chains = list(chains), list(chains.values())
+        self._timeout_ms, self._wire_time = timeout_ms, wire_time
         self._crossings.clear()
         self._introduce(busy_for)
 
@@ -73,7 +77,7 @@ class NodeSession:
                     self._counters["brownouts"] += info.boot == Boot.BROWNED_OUT
                     return
                 self._explain(info, status)
-        fix = f"check that it runs the pixelbridge firmware (`pixelbridge flash`), at {self._link.baud} baud"
+        fix = "check that it runs the pixelbridge firmware (`pixelbridge flash`) and, on a UART, its `baud`"
         raise OutputError(f"the node on {self._link.device} does not answer; {fix}")
 
     def _name(self, info: Info) -> str:
@@ -100,11 +104,18 @@ class NodeSession:
             raise OutputError(f"{node} has no usual pin for so many chains; give each chain a `gpio`")
         if status.result == Result.BAD_PIN:
             why = next((words for use, words in _PIN_FAULTS.items() if use == status.pin_use), "it is in use")
-            usual = ", ".join(str(pin) for pin in info.default_pins if pin is not None) or "none"
-            raise OutputError(f"{node} refuses GPIO {status.pin}, as {why}; set another `gpio` (its usual: {usual})")
+            usual = dict(enumerate(info.default_pins))
+            pins = [usual.get(line) if chain.gpio is None else chain.gpio for line, chain in enumerate(self._chains)]
+            users = " and ".join(
+                quoted(name) + " (its usual pin)" * (chain.gpio is None)
+                for name, chain, pin in zip(self._names, self._chains, pins, strict=True)
+                if pin == status.pin
+            )
+            free = "".join([f", such as {pin}" for pin in info.default_pins if pin not in (None, *pins)][:1])
+            raise OutputError(f"{node} refuses GPIO {status.pin}, as {why}; set another `gpio` for {users}{free}")
         if status.result == Result.BAD_CONFIG:
-            pins = ", and the pins that it was built with" * (info.version == 1)
-            raise OutputError(f"{node} cannot make these pulses; check the chip's windows{pins}")
+            also = ", and the pins that it was built with" * (info.version == 1)
+            raise OutputError(f"{node} cannot make these pulses; check the chip's windows{also}")
 
     def show(self, frame: bytes) -> None:
         """Returns when the frame has started on the pixel wire, which is the node's leave to send another."""
