@@ -7,6 +7,9 @@ RATED_BIT_NS = 1250
 ASSUMED_MA = 20.0  # for a chip whose datasheet states no current: the highest in this table
 
 
+Framing = Literal["apa102", "apa102-hd", "hd108", "ws2801"]
+
+
 class Window(NamedTuple):
     low: int
     high: int | None = None  # None: no upper bound is stated
@@ -31,7 +34,8 @@ class Chip:
     order: str
     reset_us: float
     pulses: Pulses | None = None  # None for a clocked chip
-    clocked: Literal["apa102", "ws2801"] | None = None
+    clocked: Framing | None = None
+    bits: int = 8  # of each level; of 16, the high byte goes first
     ma_per_channel: float | None = None
     resting_ma: float = 0.0
     series_leds: bool = False  # a pixel draws by its brightest channel, not by the sum
@@ -44,6 +48,11 @@ class Chip:
     datasheet: str = ""
     second_hand: bool = False
     note: str = ""
+
+    @property
+    def has_gain(self) -> bool:
+        """Whether each pixel's 5-bit brightness field is used, as a byte before its colours."""
+        return self.clocked == "apa102-hd"
 
     @property
     def bit_ns(self) -> float:
@@ -71,6 +80,11 @@ _WS2814 = Chip(
     note="current unverified",
 )  # fmt: skip
 _APA102 = Chip(name="apa102", order="BGR", reset_us=0, clocked="apa102", second_hand=True, note="clock and data")
+_APA102_HD = replace(
+    _APA102, name="apa102-hd", clocked="apa102-hd",
+    note="uses the brightness field for 31 times finer steps when dim; its slow PWM can show on camera",
+)  # fmt: skip
+_TYPICAL = "only typical times are given, so the windows are ours"
 
 # fmt: off
 _TABLE = (
@@ -117,8 +131,24 @@ _TABLE = (
          pulses=_pulses((310, 410), (840, None), (650, 1000), (250, None), (1250, None)),
          ma_per_channel=16.5, inverted=True, sets_current=True, refresh_s=0.2, second_hand=True,
          note="inverted; `ma_per_channel` sets its drive, 6.5-38 mA; plays a demo after 0.5 s without data"),
+    Chip(name="ws2805", order="RGBWC", reset_us=280, pulses=_LONG_LOW_ONE, second_hand=True,
+         note="two whites; which is the warm one, and the order, vary with the strip"),
+    Chip(name="ws2816", order="GRB", bits=16, reset_us=280,
+         pulses=_pulses((200, 320), (800, 1200), (520, 800), (480, 1000)), second_hand=True,
+         note="16 bits; reset unverified"),
+    Chip(name="ucs8903", order="RGB", bits=16, reset_us=300,
+         pulses=_pulses((320, 480), (700, 900), (750, 950), (350, 550)), second_hand=True,
+         note=f"16 bits; {_TYPICAL}"),
+    Chip(name="ucs8904", order="RGBW", bits=16, reset_us=300,
+         pulses=_pulses((320, 480), (850, None), (750, 950), (400, None)), ma_per_channel=17, second_hand=True,
+         note=f"16 bits; for the highs {_TYPICAL}; the B type needs a reset of only 48 us"),
     _APA102,
+    _APA102_HD,
     replace(_APA102, name="sk9822"),
+    replace(_APA102_HD, name="sk9822-hd",
+            note="uses the brightness field for 31 times finer steps when dim; it sets the current, so hues can shift"),
+    Chip(name="hd108", order="RGB", bits=16, reset_us=0, clocked="hd108", second_hand=True,
+         note="16 bits; clock and data; its current gains are sent at full"),
     replace(_APA102, name="hd107s"),
     Chip(name="ws2801", order="RGB", reset_us=500, clocked="ws2801", second_hand=True,
          note="clock and data; keep the clock under 2 MHz on long strings"),

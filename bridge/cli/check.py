@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bridge.engine import smoothness
 from bridge.engine.plan import Plan, load_plan
 from bridge.outputs.machine import Machine
 from bridge.patch import Chain, PatchError, Problem
@@ -75,7 +76,8 @@ def _chain(plan: Plan, chain: Chain) -> dict[str, Any]:
             }
             for check in (signal.checks(chain.chip) if signal else ())
         ],
-        "notes": list(output.notes()),
+        "dither_bits": smoothness.dither_bits(chain, timing),
+        "notes": [*output.notes(), *smoothness.notes(chain, output, timing)],
     }
 
 

@@ -19,6 +19,7 @@ from bridge.cli.screen import screen
 from bridge.cli.send import play
 from bridge.cli.senders import Target
 from bridge.mapping import patterns
+from bridge.mapping.display import displayed
 from bridge.mapping.layout import source_pixels
 from bridge.patch import Chain
 from bridge.service.bridge import Bridge
@@ -58,8 +59,8 @@ def _free_port(usual: int, kind: int) -> int:
 
 async def _feed(bridge: Bridge, seconds: float) -> None:
     looks: dict[str, Callable[[float], bytes]] = {
-        "roof": lambda now: patterns.draw("rainbow", 200, 3, now, ()),
-        "door": lambda now: patterns.draw("chase", 29, 3, now, (255, 160, 30)),
+        "roof": lambda now: patterns.draw("rainbow", 200, "RGB", now, ()).tobytes(),
+        "door": lambda now: patterns.draw("chase", 29, "RGB", now, (255, 160, 30)).tobytes(),
         "sign": _ripples,
     }
     async with asyncio.TaskGroup() as senders:
@@ -94,7 +95,7 @@ async def _draw(bridge: Bridge, show: Callable[[Sequence[str]], None], log: dequ
 
 
 def _rows(chain: Chain, levels: bytes) -> Iterator[str]:
-    pixels, first = np.frombuffer(levels, np.uint8).reshape(-1, chain.width)[:2000, :3], chain.segments[0]
+    pixels, first = np.frombuffer(displayed(chain, levels), np.uint8).reshape(-1, 3)[:2000], chain.segments[0]
     across, glyph = max(10, shutil.get_terminal_size().columns // 10 * 10), "█"
     if first.matrix and len(pixels) == first.pixels:
         pixels, across, glyph = pixels[source_pixels(first).argsort()], first.matrix.width * first.group, "██"

@@ -3,20 +3,26 @@ import itertools
 import re
 from pathlib import Path
 
+import numpy as np
+
 from bridge.cli.arguments import between
 from bridge.cli.errors import CommandError
 from bridge.convert import waveform
 from bridge.engine.plan import Plan, load_plan
 from bridge.mapping.power import supply_scale
+from bridge.mapping.raw import RawFormat
 from bridge.mapping.renderer import Renderer
 from bridge.patch import Chain
+from bridge.patch.orders import lights
 from bridge.text import printable, quoted, suggestion
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("patch", type=Path)
     parser.add_argument("chain")
-    parser.add_argument("--pixels", metavar="HEX", help="RGB(W) values from the first pixel on; the rest are black")
+    parser.add_argument(
+        "--pixels", metavar="HEX", help="R, G, B and any whites, from the first pixel on; the rest are black"
+    )
     parser.add_argument("--frames", type=between(int, 1, 1000), default=1, help="back to back; default: 1")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="FILE.vcd or FILE.svg")
 
@@ -46,19 +52,27 @@ def run(args: argparse.Namespace) -> int:
             file.write(waveform.svg(title, chain.chip, signal, list(itertools.islice(changes, 100))))
         else:
             file.writelines(waveform.vcd(changes))
-    print(printable(f"wrote {args.output}"))
+    print(printable(f"wrote {args.output}" + "; dither and interpolation are left out" * chain.is_smooth))
     return 0
 
 
 def _levels(text: str | None, chain: Chain) -> bytes:
-    width = 4 if chain.width == 4 and chain.white == "source" else 3
-    digits = re.sub(r"0x|[\s,#:]", "", text.lower()) if text else "ff8001" + "00" * (width - 3)
-    if not re.fullmatch(f"([0-9a-f]{{{2 * width}}})+", digits):
-        raise CommandError(f"--pixels takes {2 * width} hex digits a pixel, such as {'ff880000'[: 2 * width]}")
-    pixels = [bytes.fromhex(pixel).ljust(chain.width, b"\0") for pixel in re.findall("." * 2 * width, digits)]
-    if len(pixels) > chain.pixels:
-        raise CommandError(f"--pixels has {len(pixels)} pixels, but the chain has {chain.pixels}")
-    return b"".join(pixels).ljust(chain.size, b"\0")
+    """The chain's raw bytes, from levels of as many bits as its sources have."""
+    read = lights(chain.colours) if chain.white == "source" else "RGB"
+    bits = max((source.bits for segment in chain.segments for source in segment.sources), default=8)
+    size, example = bits // 4, "".join(level * (bits // 8) for level in ("ff", "80", "01", "00", "00")[: len(read)])
+    digits = re.sub(r"0x|[\s,#:]", "", text.lower()) if text else example
+    if not re.fullmatch(f"([0-9a-f]{{{len(example)}}})+", digits):
+        raise CommandError(f"--pixels takes {len(example)} hex digits a pixel, for {read}, such as {example}")
+    given = np.reshape(
+        [int(level, 16) * 255 / (16**size - 1) for level in re.findall("." * size, digits)], (-1, len(read))
+    )
+    if len(given) > chain.pixels:
+        raise CommandError(f"--pixels has {len(given)} pixels, but the chain has {chain.pixels}")
+    levels = np.zeros((chain.pixels, len(chain.colours)))
+    for column, colour in enumerate(chain.colours):
+        levels[: len(given), column] = given[:, read.index(colour)] if colour in read else 0
+    return RawFormat(chain).of(levels).tobytes()
 
 
 def _rendered(plan: Plan, chain: Chain, levels: bytes) -> bytes:

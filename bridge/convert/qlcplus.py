@@ -71,6 +71,12 @@ def _output(
         )
 
 
+def _model(fixture: _Fixture) -> dict[str, object]:
+    if len(fixture.order) == 1:  # each channel of a generic dimmer is a head
+        return {"Model": "Generic", "Mode": f"{fixture.heads} Channel"}
+    return {"Model": "RGBPanel", "Mode": fixture.order, "Width": 10 * fixture.heads, "Height": 10}
+
+
 class _Rig:
     def __init__(self) -> None:
         self.notes: list[str] = []
@@ -92,15 +98,18 @@ class _Rig:
         if cells := [head for head in dict.fromkeys(strip) if head]:
             self._groups.append((chain.name, len(cells), list(cells)))
         if (dimmer := chain.dimmer) and dimmer.protocol != "ddp":
-            self.dimmers.setdefault((dimmer.protocol, dimmer.universe), {})[dimmer.channel - 1] = f"{chain.name} dimmer"
+            for offset, part in enumerate(("dimmer", "dimmer fine")[: dimmer.count]):
+                universe, channel = dimmer.address(offset)
+                self.dimmers.setdefault((dimmer.protocol, universe), {})[channel - 1] = f"{chain.name} {part}"
 
     def _segment_heads(self, name: str, segment: Segment) -> list[_Head | None]:
         source = next((source for source in segment.sources if source.protocol != "ddp"), None)
         if source is None:
             self.notes.append(f"{quoted(name)} is left out: QLC+ cannot send DDP; add an sACN source to its list")
             return []
-        if len(source.order) == 4 and source.order != "RGBW":
-            self.notes.append(f"{quoted(name)} is left out: QLC+ has no {source.order} panel")
+        if not (source.footprint == 1 or (source.is_plain and (source.footprint == 3 or source.order == "RGBW"))):
+            kind = "16-bit " * (source.bits == 16) + source.order
+            self.notes.append(f"{quoted(name)} is left out: QLC+ 4.12 has no {kind} panel; patch {source} by hand")
             return []
         heads = [self._head(name, source, at) for at in range(0, source.count, len(source.order))]
         if missing := heads.count(None):
@@ -127,7 +136,7 @@ class _Rig:
 
     def write(self, engine: Element, universe_ids: dict[_Universe, int]) -> None:
         rows: list[dict[str, object]] = [
-            {"Model": "RGBPanel", "Mode": f.order, "Width": 10 * f.heads, "Height": 10, "Name": f.name,
+            {**_model(f), "Name": f.name,
              "Universe": universe_ids[f.universe], "Address": f.address, "Channels": f.heads * len(f.order)}
             for f in self.fixtures
         ]  # fmt: skip

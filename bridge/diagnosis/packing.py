@@ -65,7 +65,7 @@ class Packing:
 
     def _leaves_a_hole(self, read: _Read) -> bool:
         """Most senders pad 510 channels to 512. That shows as two zeros, always, between lit neighbours."""
-        universe, levels, width = read.universe, read.universe.levels, len(read.source.order)
+        universe, levels, width = read.universe, read.universe.levels, read.source.footprint
         if levels[510:] != b"\0\0":
             self._fills_512.add(universe)
         if universe in self._fills_512 or not read.following:

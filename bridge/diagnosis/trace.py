@@ -1,12 +1,18 @@
 """Follows one pixel from its sender to its place on the wire."""
 
+from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from bridge.engine.loop import Engine
-from bridge.mapping.colour import Correction, rounded
-from bridge.mapping.layout import BLACK, channel_offsets, wire_order
+from bridge.mapping.colour import curve_of
+from bridge.mapping.depth import depth_of
+from bridge.mapping.display import displayed
+from bridge.mapping.layout import BLACK, source_pixels, wire_order, wire_places
 from bridge.merge.rows import Universe
 from bridge.patch import Channels
+from bridge.patch.orders import in_sequence
 
 
 def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
@@ -14,19 +20,17 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
     pipeline, number, chain = engine.find_chain(name)
     if not 1 <= pixel <= chain.pixels:
         raise IndexError(pixel)
-    picture, width = pipeline.picture, chain.width
+    picture, form, depth = pipeline.picture, pipeline.picture.forms[number], depth_of(chain.chip)
     segment = next(s for s in chain.segments if s.start < pixel <= s.start + s.pixels)
-    at = picture.starts[number] + (pixel - 1) * width
-    raw, limited = pipeline.raw[at : at + width], pipeline.pixels[at : at + width]
+    at, byte_offset = picture.starts[number] + (pixel - 1) * form.width, pipeline.byte_offset(number, pixel - 1)
+    raw = pipeline.raw[at : at + form.width]
+    exact = curve_of(chain, segment).exact(raw, form) * (picture.dimmers[number] / 255)
+    limited = np.frombuffer(pipeline.pixels, np.uint8, chain.width, byte_offset)[None]
     order = wire_order(chain, segment, pipeline.output.far_end_reorders)
     lit = next((lit for lit in picture.segments if lit.start <= at < lit.end), None)
     channels, override = [], "skipped"
     if lit:
-        source = segment.sources[lit.rank]
-        offsets = channel_offsets(segment, source, width)[pixel - 1 - segment.start].tolist()
-        channels = [
-            _channel(engine, source, colour, o) for colour, o in zip("RGBW", offsets, strict=False) if o != BLACK
-        ]
+        channels = _channels(engine, segment.sources[lit.rank], int(source_pixels(segment)[pixel - 1 - segment.start]))
         lost = lit.lost_at is not None and chain.on_loss != "hold"
         override = "signal loss" if lost else "" if channels else "skipped"
     return {
@@ -36,16 +40,34 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
         "line": engine.plan.patch.document.line(segment.place),
         "channels": channels,
         "override": "test pattern" if lit and number in picture.tests else override or None,
-        "raw": list(raw),
-        "dimmer": picture.dimmers[number] if chain.dimmer else None,
-        "corrected": rounded(Correction(chain).exact(raw, picture.dimmers[number]))[0].tolist(),
-        "limited": list(limited),
+        "colours": chain.colours,
+        "raw": _plain(form.read(raw)[0][0]),
+        "dimmer": round(picture.dimmers[number], 3) if chain.dimmer else None,
+        "corrected": depth.numbers(depth.pack(exact))[0].tolist(),
+        "limited": depth.numbers(limited)[0].tolist(),
+        "exact": _plain(exact[0]),
+        "rgb": list(displayed(chain, limited.tobytes())),
+        "smoothing": [key for key in ("dither", "interpolate") if getattr(chain, key)],
         "output": chain.output,
         "output_state": pipeline.lane.state,
-        "byte_offset": at,
+        "byte_offset": byte_offset,
         "order": order,
-        "wire": [limited["RGBW".index(colour)] for colour in order],
+        "wire": limited[0, wire_places(chain, order)].tolist(),
     }
+
+
+def _plain(levels: Iterable[float]) -> list[float]:
+    return [int(level) if level == int(level) else level for level in (round(float(exact), 3) for exact in levels)]
+
+
+def _channels(engine: Engine, source: Channels, pixel: int) -> list[dict[str, Any]]:
+    step = source.bits // 8
+    return [
+        _channel(engine, source, colour, pixel * source.footprint + source.order.index(colour) * step + fine)
+        | ({"fine": bool(fine)} if step > 1 else {})
+        for colour in (in_sequence(source.order).strip("X") if pixel != BLACK else "")
+        for fine in range(step)
+    ]
 
 
 def _channel(engine: Engine, source: Channels, colour: str, offset: int) -> dict[str, Any]:

@@ -118,7 +118,7 @@ class Engine:
             if old.get(name) is not pipeline:
                 self._attach(pipeline, spare.pop(pipeline.lane_key, None), now)
         self._watched = [pipeline for pipeline in self.pipelines.values() if not pipeline.picture.plain]
-        supplies = (Supply(name, amps, patch.supply_room[name]) for name, amps in patch.supplies.items())
+        supplies = (Supply(n, amps, patch.supply_rest[n], patch.supply_room[n]) for n, amps in patch.supplies.items())
         self.supplies = Supplies(supplies, self.pipelines.values())
         self._step_at = now
         self._expire(self.framers.values(), now)
@@ -134,7 +134,7 @@ class Engine:
         pipeline.lane.pacer.refresh = min(chain.chip.refresh_s for chain in pipeline.output.chains)
         pipeline.start(now)
         # Pixels that the last run left holding are not blanked by this one.
-        if before or any(pipeline.raw) or self.plan.patch.settings.on_stop != "hold":
+        if before or self.plan.patch.settings.on_stop != "hold" or not pipeline.picture.is_black(pipeline.raw):
             self.redraw(pipeline, now)
 
     def receive(self, protocol: str, batch: Batch, now: float) -> None:
@@ -284,7 +284,8 @@ class Engine:
         if now >= self._rounds_at:
             self._rounds_at = now + _LANE_ROUNDS
             for pipeline in self.pipelines.values():
-                pipeline.follow_device()
+                if pipeline.follow_device() and pipeline.lane.pacer.sent:
+                    self.redraw(pipeline, now)
                 if pipeline.lane.needs_service(now):
                     self._wake_for(pipeline, pipeline.lane.service(now))
         return self.wake(now)

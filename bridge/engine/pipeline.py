@@ -1,11 +1,15 @@
 """Everything between the table and one output's lane."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
+from bridge.engine.smoothness import dither_bits
 from bridge.mapping.picture import Picture
 from bridge.mapping.renderer import Renderer
+from bridge.mapping.smoother import Smoother
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.outputs import Output
 from bridge.outputs.lanes import Frame, Lane
@@ -22,8 +26,12 @@ class Pipeline:
         self.picture = Picture(output.chains, universe_of, started_at)
         self.renderer = Renderer(output.chains, output.far_end_reorders)
         self.supply_scales: Mapping[str, float] = {}
-        self.raw = bytearray(self.picture.starts[-1])  # as RGB(W)
-        self.pixels = bytes(self.raw)  # the same, corrected
+        self.supply_free: Mapping[str, float] = {}  # the amps that the other outputs leave
+        self.peak_draw: Mapping[str, float] = {}  # the most that the last frame takes, a blend to it included
+        self.raw = bytearray(self.picture.starts[-1])
+        self._starts = [0, *itertools.accumulate(chain.size for chain in output.chains)]
+        self.pixels = bytes(self._starts[-1])  # corrected and packed, but not yet in wire order
+        self._smoother = Smoother(self.renderer) if any(chain.is_smooth for chain in output.chains) else None
         self.superseded = 0  # frames replaced before they reached the lane
         self.wakes_at = math.inf
 
@@ -38,15 +46,21 @@ class Pipeline:
 
     def chain_pixels(self, number: int) -> bytes:
         """One chain's share of `pixels`, by its position on the output."""
-        starts = self.picture.starts
-        return self.pixels[starts[number] : starts[number + 1]]
+        return self.pixels[self._starts[number] : self._starts[number + 1]]
+
+    def byte_offset(self, number: int, pixel: int) -> int:
+        return self._starts[number] + pixel * self.output.chains[number].width
 
     def does_the_same_as(self, output: Output[Any]) -> bool:
         same = (self.output.settings, self.output.chains) == (output.settings, output.chains)
         return same and self._planned_timing == output.timing()
 
-    def follow_device(self) -> None:
-        self.timing = self.output.measured or self._planned_timing
+    def follow_device(self) -> bool:
+        """Returns whether the picture must be drawn again, as its dither was made for another rate."""
+        before, self.timing = self.timing, self.output.measured or self._planned_timing
+        return before is not self.timing and any(
+            dither_bits(chain, before) != dither_bits(chain, self.timing) for chain in self.output.chains
+        )
 
     def start(self, now: float) -> None:
         """From the levels that the table already has."""
@@ -64,14 +78,25 @@ class Pipeline:
     def send_shared(self, now: float) -> float:
         """After `correct`, with `supply_scales` set. Returns when the lane must next be serviced."""
         self.pixels, data = self.renderer.finish(self.supply_scales)
-        return self.lane.offer(Frame(self.output, self.timing, data, self.renderer.draw), now)
+        frame = self._smoothed(Frame(self.output, self.timing, data, self.renderer.draw), now)
+        self.peak_draw = frame.draw
+        return self.lane.offer(frame, now)
 
     def send(self, now: float) -> float:
         """As `correct` and `send_shared`, for an output that shares no supply."""
         picture, renderer = self.picture, self.renderer
         self.raw = raw = picture.raw(now)
         self.pixels, data = renderer.render(raw, picture.dimmers)
-        return self.lane.offer(Frame(self.output, self.timing, data, renderer.draw), now)
+        frame = Frame(self.output, self.timing, data, renderer.draw)
+        return self.lane.offer(self._smoothed(frame, now) if self._smoother else frame, now)
+
+    def _smoothed(self, frame: Frame, now: float) -> Frame:
+        if self._smoother:
+            landings, timing = self.picture.landings(), frame.timing
+            frame.motion, frame.draw = self._smoother.follow(landings, self.supply_free, timing.period, now)
+            if frame.motion and frame.motion.lead > timing.period:
+                frame.timing = replace(timing, period=frame.motion.lead)
+        return frame
 
     def blank(self) -> Frame:
-        return Frame(self.output, self.timing, bytes(len(self.raw)), {})
+        return Frame(self.output, self.timing, bytes(len(self.pixels)), {})

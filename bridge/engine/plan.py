@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from bridge.engine import smoothness
 from bridge.engine.exposure import exposed_token
 from bridge.outputs import Output, Timing
 from bridge.outputs.machine import Machine
@@ -65,13 +66,15 @@ def plan_from_text(text: str, file: str = "patch") -> Plan:
     for name, settings in patch.outputs.items():
         if name in chains:
             output = backend(settings.backend)(name, settings, chains[name])
-            found = [*output.review(), *_pin_problems(output)]
+            found = [*output.review(), *_pin_problems(output), *_depth_problems(output)]
             problems += found
             if all(problem.warning for problem in found):
                 outputs[name] = output
         elif all_chains_read:
             problems.append(Problem(("outputs", name), "no chain uses it", "it stays closed", warning=True))
     problems += _conflicts(patch, list(outputs.values()))
+    if all(problem.warning for problem in problems):  # only then does each output know its timing
+        problems += (problem for output in outputs.values() for problem in smoothness.problems(output))
     located = sorted(map(document.locate, dict.fromkeys(problems)), key=lambda problem: problem.line)
     if errors := [problem for problem in located if not problem.warning]:
         raise PatchError(file, errors[:MAX_PROBLEMS])
@@ -90,6 +93,13 @@ def _pin_problems(output: Output[Any]) -> Iterator[Problem]:
             yield Problem(
                 place, f"GPIO {chain.gpio} is also the pin of {quoted(owners[chain.gpio])}", "give each its own"
             )
+
+
+def _depth_problems(output: Output[Any]) -> Iterator[Problem]:
+    for chain in output.chains:
+        if chain.chip.has_gain and output.far_end_reorders:
+            message = f"the output {quoted(output.name)} cannot carry the brightness field of {chain.chip.name}"
+            yield Problem((*chain.place, "chip"), message, "use `backend: spi`, or the chip without `-hd`")
 
 
 def _conflicts(patch: Patch, outputs: list[Output[Any]]) -> Iterator[Problem]:

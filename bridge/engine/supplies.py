@@ -11,12 +11,13 @@ from bridge.mapping.power import supply_scale
 class Supply:
     name: str
     max_amps: float
-    room: float  # amps left above rest
+    rest: float
+    room: float  # amps left for the picture
     pipelines: list[Pipeline] = field(default_factory=list)
 
     @property
     def amps(self) -> float:
-        return self.max_amps - self.room + sum(p.renderer.draw.get(self.name, 0.0) for p in self.pipelines)
+        return self.rest + sum(p.renderer.draw.get(self.name, 0.0) for p in self.pipelines)
 
 
 class Supplies:
@@ -36,16 +37,16 @@ class Supplies:
         draws = {(p, s.name): p.lane.may_draw(s.name, now) for p, used in self.users.items() for s in used}
         draw = {name: sum(draws[p, name] for p in s.pipelines) for name, s in self.by_name.items()}
         for pipeline, supplies in self.users.items():
-            scales = {}
+            scales, free = {}, {}
             for supply in supplies:
                 name, own = supply.name, pipeline.renderer.demand[supply.name]
-                scales[name], short = supply_scale(
-                    supply.room, own, demand[name] - own, draw[name] - draws[pipeline, name]
-                )
+                others_draw = draw[name] - draws[pipeline, name]
+                scales[name], short = supply_scale(supply.room, own, demand[name] - own, others_draw)
+                free[name] = supply.room - others_draw
                 self.waiting |= short
             has_sent = bool(pipeline.supply_scales)
             if pipeline in changed or (has_sent and scales != pipeline.supply_scales):
-                pipeline.supply_scales = scales
+                pipeline.supply_scales, pipeline.supply_free = scales, free
                 yield pipeline
-                for name, amps in pipeline.renderer.draw.items():
+                for name, amps in pipeline.peak_draw.items():
                     draw[name] += max(0.0, amps - draws[pipeline, name])

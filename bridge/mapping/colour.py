@@ -1,17 +1,14 @@
 """Gamma, white, balance and brightness. Levels stay exact here; they are rounded once, by the caller."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bridge.patch import Chain
-
-Exact = NDArray[np.float64]  # a row a pixel, levels from 0 to 255
-
-
-def rounded(levels: Exact) -> NDArray[np.uint8]:
-    return (levels + 0.5).astype(np.uint8)
+from bridge.mapping.depth import Depth
+from bridge.mapping.raw import Bytes, Exact, RawFormat
+from bridge.patch import Chain, Segment
 
 
 @lru_cache(maxsize=64)
@@ -19,32 +16,75 @@ def _curve_starts(width: int, size: int) -> NDArray[np.uint16]:
     return np.tile(np.arange(width, dtype=np.uint16) * 256, size // width)
 
 
-class Correction:
-    def __init__(self, chain: Chain) -> None:
-        self._width = chain.width
-        self._extracts_white = chain.white == "extract"
-        self._gains = np.array(chain.white_balance) * chain.brightness
-        curves = 255 * (np.arange(256) / 255) ** np.array(chain.gamma)[:, None]
+class Curve:
+    """The correction of pixels that are set alike."""
+
+    def __init__(self, colours: str, gamma: tuple[float, ...], gains: tuple[float, ...], extracts_white: bool) -> None:
+        self._width, self._gains = len(colours), np.array(gains)
+        self._gamma = None if set(gamma) == {1} else np.array(gamma)
+        self._whites = [column for column, colour in enumerate(colours) if colour in "WC" and extracts_white]
+        curves = 255 * (np.arange(256) / 255) ** np.array(gamma)[:, None]
         # White is taken out after gamma, where levels are amounts of light and can be subtracted.
-        self._curves: Exact = curves if self._extracts_white else curves * self._gains[:, None]
+        self._curves: Exact = curves if self._whites else curves * self._gains[:, None]
+        same = not self._whites and bool((self._curves == self._curves[0]).all())
+        self.table = Depth().pack(self._curves[0]).tobytes() if same else None  # byte to byte, for every colour
 
-    def is_like(self, other: "Correction") -> bool:
-        same_curves = np.array_equal(self._curves, other._curves) and np.array_equal(self._gains, other._gains)
-        return same_curves and self._extracts_white == other._extracts_white
-
-    def table(self) -> bytes | None:
-        """One byte-to-byte table, if the same one serves every channel."""
-        same = not self._extracts_white and bool((self._curves == self._curves[0]).all())
-        return rounded(self._curves[0]).tobytes() if same else None
-
-    def exact(self, raw: bytes | bytearray, dimmer: int = 255) -> Exact:
+    def exact(self, raw: Bytes, form: RawFormat) -> Exact:
+        if form.is_deep:
+            levels, factors = form.read(raw)
+            if self._gamma is not None:
+                levels = 255 * (levels / 255) ** self._gamma
+            return self._finish(levels if factors is None else levels * factors)
         places = np.frombuffer(raw, np.uint8) + _curve_starts(self._width, len(raw))
         levels = self._curves.take(places, mode="wrap").reshape(-1, self._width)
-        if self._extracts_white:
+        return self._finish(levels) if self._whites else levels
+
+    def _finish(self, levels: Exact) -> Exact:
+        if self._whites:
             white = np.minimum(np.minimum(levels[:, 0], levels[:, 1]), levels[:, 2])
             levels[:, :3] -= white[:, None]
-            levels[:, 3] = np.maximum(levels[:, 3], white)
-            levels *= self._gains
+            for column in self._whites:
+                levels[:, column] = np.maximum(levels[:, column], white)
+        levels *= self._gains
+        return levels
+
+
+_curve = lru_cache(maxsize=256)(Curve)  # one object for equal ones, so that it stays in the processor's cache
+
+
+def curve_of(chain: Chain, segment: Segment) -> Curve:
+    gains = tuple(balance * chain.brightness * segment.brightness for balance in chain.white_balance)
+    return _curve(chain.colours, segment.gamma or chain.gamma, gains, chain.white == "extract")
+
+
+class Stretch(NamedTuple):
+    start: int  # in the chain's raw bytes
+    end: int
+    curve: Curve
+
+
+class Correction:
+    def __init__(self, chain: Chain) -> None:
+        self.form = RawFormat(chain)
+        self.stretches: list[Stretch] = []
+        size = chain.pixels * self.form.width
+        for segment in chain.lit_segments or chain.segments:  # skipped pixels are black under any curve
+            curve, start = curve_of(chain, segment), segment.start * self.form.width
+            if not self.stretches:
+                self.stretches = [Stretch(0, size, curve)]
+            elif curve is not self.stretches[-1].curve:
+                self.stretches[-1:] = self.stretches[-1]._replace(end=start), Stretch(start, size, curve)
+
+    def is_like(self, other: "Correction") -> bool:
+        """Whether this one can also correct the other's chain, laid after its own."""
+        is_simple = len(self.stretches) == len(other.stretches) == 1 and not (self.form.is_deep or other.form.is_deep)
+        return is_simple and self.stretches[0].curve is other.stretches[0].curve
+
+    def exact(self, raw: Bytes, dimmer: float = 255) -> Exact:
+        if len(self.stretches) == 1:
+            levels = self.stretches[0].curve.exact(raw, self.form)
+        else:
+            levels = np.concatenate([curve.exact(raw[start:end], self.form) for start, end, curve in self.stretches])
         if dimmer != 255:
             levels *= dimmer / 255
         return levels

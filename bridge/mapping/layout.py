@@ -1,17 +1,21 @@
 """Which source channel lights which pixel, as index arrays."""
 
 import hashlib
+import itertools
 from collections.abc import Sequence
 from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bridge.mapping.depth import depth_of
+from bridge.mapping.raw import RawFormat, constant
 from bridge.patch import Chain, Channels, Segment
-from bridge.patch.model import Matrix
+from bridge.patch.matrix import Matrix, Wiring
+from bridge.patch.orders import in_sequence
 
 Indices = NDArray[np.intp]
-BLACK = -1
+BLACK = constant(0)
 
 
 _in_use: WeakValueDictionary[bytes, Indices] = WeakValueDictionary()
@@ -22,17 +26,29 @@ def shared(indices: Indices) -> Indices:
     return _in_use.setdefault(hashlib.blake2b(indices.data).digest(), indices)
 
 
-def matrix_cells(matrix: Matrix) -> Indices:
-    """For each position along the wire, its cell: counted in rows from the top left."""
-    grid = np.arange(matrix.width * matrix.height).reshape(matrix.height, matrix.width)
-    if matrix.start.startswith("bottom"):
+def _along(wiring: Wiring, grid: Indices) -> Indices:
+    """The items of a grid, as the wire passes them."""
+    if wiring.start.startswith("bottom"):
         grid = grid[::-1]
-    if matrix.start.endswith("right"):
+    if wiring.start.endswith("right"):
         grid = grid[:, ::-1]
-    strands = (grid.T if matrix.direction == "columns" else grid).copy()
-    if matrix.serpentine:
+    strands = (grid.T if wiring.direction == "columns" else grid).copy()
+    if wiring.serpentine:
         strands[1::2] = strands[1::2, ::-1]
     return strands.ravel()
+
+
+def matrix_cells(matrix: Matrix) -> Indices:
+    """For each position along the wire, its cell: counted in rows from the top left."""
+    grid, panels = np.arange(matrix.width * matrix.height).reshape(matrix.height, matrix.width), matrix.panels
+    if panels is None:
+        return _along(matrix, grid)
+    tiles = [tile for band in np.vsplit(grid, panels.down) for tile in np.hsplit(band, panels.across)]
+    places = np.arange(len(tiles)).reshape(panels.down, panels.across)
+    order = [number - 1 for number in panels.order] if panels.order else _along(panels, places).tolist()
+    # Turning the picture back shows it as the panel sees it.
+    turned = (np.rot90(tiles[place], degrees // 90) for place, degrees in zip(order, itertools.cycle(panels.rotate)))
+    return np.concatenate([_along(matrix, tile) for tile in turned])
 
 
 def source_pixels(segment: Segment) -> Indices:
@@ -44,28 +60,39 @@ def source_pixels(segment: Segment) -> Indices:
     else:
         cells = np.arange(-(-segment.pixels // segment.group))
     pixels = cells[np.arange(segment.pixels) // segment.group]
+    if segment.zigzag:
+        whole = len(pixels) // segment.zigzag * segment.zigzag
+        runs = pixels[:whole].reshape(-1, segment.zigzag)
+        runs[1::2] = runs[1::2, ::-1]
+        pixels[whole:] = pixels[whole:][:: -1 if len(runs) % 2 else 1]
     return pixels[::-1] if segment.reverse else pixels
 
 
-def channel_offsets(segment: Segment, source: Channels, width: int) -> Indices:
-    """A row a physical pixel, a column each for R, G, B (W): the offset into `source`, or BLACK."""
-    pixels = source_pixels(segment)[:, None]
-    within = np.array([source.order.find(colour) for colour in "RGBW"[:width]])
-    return np.where((pixels == BLACK) | (within < 0), BLACK, pixels * len(source.order) + within)
+def channel_offsets(segment: Segment, source: Channels, form: RawFormat) -> Indices:
+    """A row a physical pixel, a column for each of its raw bytes: the offset into `source`, or a `constant`."""
+    pixels, within = source_pixels(segment)[:, None], np.array(form.offsets(source))
+    return np.where(pixels == BLACK, BLACK, np.where(within < 0, within, pixels * source.footprint + within))
 
 
 def wire_order(chain: Chain, segment: Segment, far_end_reorders: bool) -> str:
     if segment.order:
         return segment.order
-    return ("RGBW" if far_end_reorders else chain.chip.order + "W")[: chain.width]
+    order = chain.chip.order + "".join(colour for colour in chain.colours if colour not in chain.chip.order)
+    return order if in_sequence(order) == chain.colours and not far_end_reorders else chain.colours
+
+
+def wire_places(chain: Chain, order: str) -> list[int]:
+    """For each byte of a pixel on the wire, its place in the packed pixel."""
+    columns = [chain.colours.index(colour) + order[:at].count(colour) for at, colour in enumerate(order)]
+    return depth_of(chain.chip).places(columns)
 
 
 def wire_permutation(chains: Sequence[Chain], far_end_reorders: bool) -> Indices | None:
-    """Indices that turn an output's RGB(W) bytes into wire order; None if they already are."""
+    """Indices that turn an output's packed pixels into wire order; None if they already are."""
     parts, start = [], 0
     for chain in chains:
         for segment in chain.segments:
-            within = ["RGBW".index(colour) for colour in wire_order(chain, segment, far_end_reorders)]
+            within = wire_places(chain, wire_order(chain, segment, far_end_reorders))
             parts.append((start + np.arange(segment.pixels)[:, None] * chain.width + within).ravel())
             start += segment.pixels * chain.width
     permutation = np.concatenate(parts)

@@ -1,13 +1,17 @@
 """One output's raw picture: whole source frames laid out on its chains, with loss looks and tests on top."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bridge.mapping import patterns
+from bridge.mapping.cadence import Cadence
 from bridge.mapping.layer import Layer
-from bridge.mapping.layout import BLACK, channel_offsets, shared
+from bridge.mapping.layout import channel_offsets, shared
+from bridge.mapping.raw import RawFormat
 from bridge.merge.preference import Signal, choose, lost_since
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sender import NEVER
@@ -15,6 +19,7 @@ from bridge.patch import Chain, Channels, Segment
 from bridge.patch.fields import Rgb
 
 _DIMMER_RANK = -1
+_CONSTANTS = bytes(range(256))
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class LitSegment:
 
     chain: Chain
     segment: Segment
+    form: RawFormat
     start: int  # in the picture, in bytes
     reads: list[tuple[Layer, int]]
     signals: list[Signal]
@@ -39,7 +45,7 @@ class LitSegment:
 
     @property
     def end(self) -> int:
-        return self.start + self.segment.pixels * self.chain.width
+        return self.start + self.segment.pixels * self.form.width
 
 
 class Picture:
@@ -47,9 +53,11 @@ class Picture:
         self, chains: Sequence[Chain], universe_of: Callable[[UniverseKey], Universe], started_at: float
     ) -> None:
         self.chains = chains
-        self.starts = [0, *np.cumsum([chain.size for chain in chains]).tolist()]
+        self.forms = [RawFormat(chain) for chain in chains]
+        sizes = (chain.pixels * form.width for chain, form in zip(chains, self.forms, strict=True))
+        self.starts = [0, *itertools.accumulate(sizes)]
         self.tests: dict[int, Test] = {}  # by the chain's position
-        self.dimmers = [255] * len(chains)
+        self.dimmers: list[float] = [255] * len(chains)
         self.segments: list[LitSegment] = []
         self._universe_of, self._started_at = universe_of, started_at
         self._layers: dict[tuple[str, int], Layer] = {}
@@ -60,7 +68,7 @@ class Picture:
         offset = 0
         for layer in self.layers:
             layer.offset, offset = offset, offset + layer.size
-        self._black = offset  # where a zero follows the layers' levels
+        self._constants = offset  # where every value of a byte follows the layers' levels
         self._watched = [lit for lit in self.segments if len(lit.signals) > 1 or lit.chain.on_loss != "hold"]
         self._lost: list[LitSegment] = []
         for lit in self._watched:
@@ -68,10 +76,13 @@ class Picture:
                 layer.signals.append(signal)
         self._index = self._layout()
         self.plain = len(self.layers) == 1 and not self.layers[0].signals  # no choice of source, no loss look
+        self._cadences = {layer: Cadence() for layer in self.layers if any(chain.interpolate for chain in chains)}
+        self._lands_at, self._is_cut = -math.inf, False
 
     def _add_chain(self, number: int, chain: Chain) -> None:
+        form = self.forms[number]
         for segment in chain.lit_segments:
-            lit = LitSegment(chain, segment, self.starts[number] + segment.start * chain.width, [], [])
+            lit = LitSegment(chain, segment, form, self.starts[number] + segment.start * form.width, [], [])
             for rank, source in enumerate(segment.sources):
                 layer, start, signal = self._read(source, rank, chain)
                 lit.reads.append((layer, start))
@@ -88,18 +99,34 @@ class Picture:
 
     def _layout(self) -> np.ndarray | None:
         """For each byte of the picture, its place among the layers' levels; None if the one layer's are it."""
-        index = np.full(self.starts[-1], self._black, np.intp)
+        index = np.full(self.starts[-1], self._constants, np.intp)
         for lit in self.segments:
             layer, start = lit.reads[lit.rank]
-            offsets = channel_offsets(lit.segment, lit.segment.sources[lit.rank], lit.chain.width).ravel()
-            index[lit.start : lit.end] = np.where(offsets == BLACK, self._black, offsets + layer.offset + start)
-        return None if len(self.layers) == 1 and np.array_equal(index, np.arange(self._black)) else shared(index)
+            offsets = channel_offsets(lit.segment, lit.segment.sources[lit.rank], lit.form).ravel()
+            index[lit.start : lit.end] = np.where(
+                offsets < 0, self._constants - 1 - offsets, offsets + layer.offset + start
+            )
+        return None if len(self.layers) == 1 and np.array_equal(index, np.arange(self._constants)) else shared(index)
 
     def commit(self, layer: Layer, now: float) -> bool:
         """Take the layer's levels as a whole frame. Returns whether the picture shows them."""
         layer.merge()
-        if self.plain:
-            return True
+        is_shown = self.plain or self._shows(layer, now)
+        if self._cadences:
+            seconds = self._cadences[layer].blend_time(layer.winners, now)
+            if is_shown:
+                self._lands_at, self._is_cut = now + seconds, self._is_cut or not seconds
+        return is_shown
+
+    def landings(self) -> list[float]:
+        """By when each chain must show the picture. Only a sender's next frame is blended to."""
+        if self._is_cut:
+            self._lands_at, self._is_cut = -math.inf, False
+        lost = {lit.chain.name for lit in self._lost if lit.chain.on_loss == "fade"}
+        jumps = (number in self.tests or chain.name in lost for number, chain in enumerate(self.chains))
+        return [-math.inf if jump else self._lands_at for jump in jumps]
+
+    def _shows(self, layer: Layer, now: float) -> bool:
         waking = [signal for signal in layer.signals if not signal.live]
         for signal in waking:
             signal.observe(now)
@@ -128,6 +155,7 @@ class Picture:
         for number in [number for number, test in self.tests.items() if now >= test.ends_at]:
             del self.tests[number]
             changed = True
+        self._is_cut |= changed or moved
         return changed or moved
 
     def moving(self, now: float) -> bool:
@@ -138,17 +166,24 @@ class Picture:
         if self._index is None:
             raw = self.layers[0].levels
         else:
-            joined = b"".join([*(layer.levels for layer in self.layers), b"\0"])
+            joined = b"".join([*(layer.levels for layer in self.layers), _CONSTANTS])
             raw = bytearray(np.frombuffer(joined, np.uint8).take(self._index, mode="wrap"))
         if self.plain and not self.tests:
             return raw
         for number, (layer, start, signal) in self._dimmer_reads.items():
-            self.dimmers[number] = self._dimmer(number, layer.levels[start], signal)
+            self.dimmers[number] = self._dimmer(number, layer.levels[start : start + 2], signal)
         return self._overlay(raw, now) if self._lost or self.tests else raw
 
-    def _dimmer(self, number: int, level: int, signal: Signal) -> int:
+    def chain_raw(self, raw: bytearray, number: int) -> bytearray:
+        return raw[self.starts[number] : self.starts[number + 1]]
+
+    def is_black(self, raw: bytearray) -> bool:
+        return not any(form.read(self.chain_raw(raw, n))[0].any() for n, form in enumerate(self.forms))
+
+    def _dimmer(self, number: int, channels: bytearray, signal: Signal) -> float:
         """Full until it is first heard; nor may it hide a test or a loss colour."""
         chain = self.chains[number]
+        level = int.from_bytes(channels) / 257 if chain.dimmer and chain.dimmer.bits == 16 else channels[0]
         shows_colour = isinstance(chain.on_loss, tuple) and all(
             lit.lost_at is not None for lit in self.segments if lit.chain is chain
         )
@@ -159,15 +194,16 @@ class Picture:
         for lit in self._lost:
             part, action = picture[lit.start : lit.end], lit.chain.on_loss
             if isinstance(action, tuple):
-                part.reshape(-1, lit.chain.width)[:] = (*action, 0)[: lit.chain.width]
+                part.reshape(-1, lit.form.width)[:] = lit.form.of_colour(action)
             else:
-                part[:] = part * (1 - _faded(lit, now) if action == "fade" else 0.0)
+                levels = lit.form.columns(part)[:, : len(lit.chain.colours)]
+                levels[:] = levels * (1 - _faded(lit, now) if action == "fade" else 0.0)
         for number, test in self.tests.items():
             chain = self.chains[number]
-            drawn = patterns.draw(test.pattern, chain.pixels, chain.width, now - test.started_at, test.colour)
-            start = self.starts[number]
+            levels = patterns.draw(test.pattern, chain.pixels, chain.colours, now - test.started_at, test.colour)
+            drawn, start = self.forms[number].of(levels).ravel(), self.starts[number]
             for lit in (lit for lit in self.segments if lit.chain is chain):  # skipped pixels stay black
-                picture[lit.start : lit.end] = np.frombuffer(drawn, np.uint8)[lit.start - start : lit.end - start]
+                picture[lit.start : lit.end] = drawn[lit.start - start : lit.end - start]
         return bytearray(picture)
 
 

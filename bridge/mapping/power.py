@@ -6,19 +6,24 @@ The scale follows from the frame alone, with no memory, so the same picture alwa
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bridge.mapping.colour import Exact, rounded
+from bridge.mapping.depth import DOWN, Packed, depth_of, light_of
+from bridge.mapping.raw import Exact
 from bridge.patch import Chain
 
-_NO_LEVELS: Exact = np.zeros((0, 0))
+NO_LEVELS: Exact = np.zeros((0, 0))
 _SAFETY = 1 - 1e-9  # so that floating-point error cannot tip a frame over its budget
 
 
 def estimate_amps(chain: Chain, pixels: bytes) -> float:
-    levels = np.frombuffer(pixels, np.uint8).reshape(-1, chain.width)
+    levels = light_of(chain, pixels)
     load = (levels.max(axis=1) if chain.chip.series_leds else levels).sum()
     return float(load) * chain.channel_ma / 255_000 + chain.resting_amps(chain.pixels)
+
+
+def add_amps(totals: dict[str, float], amps: Mapping[str, float], factor: float = 1) -> None:
+    for supply, value in amps.items():
+        totals[supply] = totals.get(supply, 0.0) + factor * value
 
 
 def has_budget(chain: Chain) -> bool:
@@ -26,17 +31,19 @@ def has_budget(chain: Chain) -> bool:
 
 
 def _above_rest(chain: Chain, budget: float | None, pixels: int) -> float:
-    return np.inf if budget is None else (budget - chain.resting_amps(pixels)) * _SAFETY
+    return np.inf if budget is None else (budget - chain.reserved_amps(pixels)) * _SAFETY
 
 
 class Limiter:
     """The budgets of chains that lie back to back, and have one kind of pixel. All currents are those above rest."""
 
     def __init__(self, chains: Sequence[Chain]) -> None:
-        self._width, self._series_leds = chains[0].width, chains[0].chip.series_leds
+        self._width, self._series_leds = len(chains[0].colours), chains[0].chip.series_leds
+        self._depth = depth_of(chains[0].chip)
         segments = [(chain, segment) for chain in chains for segment in chain.segments]
         lengths = np.array([segment.pixels for _, segment in segments])
         self._starts, self._sizes = lengths.cumsum() - lengths, lengths * self._width
+        self._packed_sizes = lengths * chains[0].width
         self._counts = np.array([len(chain.segments) for chain in chains])
         self._firsts = self._counts.cumsum() - self._counts  # of each chain's segments
         self._amps_a_level = np.array([chain.channel_ma / 255_000 for chain, _ in segments])
@@ -46,11 +53,10 @@ class Limiter:
             supply: np.array([segment.supply == supply for _, segment in segments])
             for supply in {segment.supply for _, segment in segments if segment.supply}
         }
-        self._levels = _NO_LEVELS
-        self._rounded = rounded(self._levels)
+        self._levels, self._rounded = NO_LEVELS, np.zeros((0, 0), np.uint8)
         self._scale = np.ones(len(segments))
 
-    def _amps(self, levels: Exact | NDArray[np.uint8]) -> Exact:
+    def _amps(self, levels: Exact | Packed) -> Exact:
         """For each segment."""
         total = np.uint32 if levels.dtype == np.uint8 else np.float64
         if self._series_leds:
@@ -61,30 +67,51 @@ class Limiter:
 
     def fit(self, levels: Exact) -> dict[str, float]:
         """Fit the segments' and the chains' budgets. Returns what is then asked of each supply."""
-        self._levels, self._rounded = levels, rounded(levels)
-        demand = np.maximum(self._amps(levels), self._amps(self._rounded))
+        self._levels, self._rounded = levels, self._depth.pack(levels)
+        demand = np.maximum(self._amps(levels), self._amps(self._depth.light(self._rounded)))
         scale = np.minimum(1, self._room / np.maximum(demand, 1e-12))
         totals = np.maximum(np.add.reduceat(demand * scale, self._firsts), 1e-12)
         self._scale = scale * np.minimum(1, self._chain_room / totals).repeat(self._counts)
         return self._by_supply(demand * self._scale)
 
-    def finish(self, supply_scales: Mapping[str, float]) -> tuple[bytes, dict[str, float], list[float]]:
-        """The levels, what they draw from each supply, and the lowest scale that was applied to each chain."""
+    @property
+    def is_finished(self) -> bool:
+        """With no supply to change its scale, a frame is finished once."""
+        return self._levels is NO_LEVELS
+
+    def _final_scale(self, supply_scales: Mapping[str, float]) -> tuple[Exact, list[float]]:
+        """For each segment, and the lowest of each chain."""
         scale = self._scale.copy()
         for supply, fed in self._fed_by.items():
             if supply_scales[supply] < 1:
                 scale[fed] *= supply_scales[supply] * _SAFETY
-        levels, limited = self._rounded, scale < 1
+        return scale, np.minimum.reduceat(scale, self._firsts).tolist()
+
+    def _scaled(self, scale: Exact) -> Exact:
+        each = scale.repeat(self._sizes)
+        return np.multiply(self._levels.ravel(), each, out=each).reshape(-1, self._width)
+
+    def finish(self, supply_scales: Mapping[str, float]) -> tuple[bytes, dict[str, float], list[float]]:
+        """The pixels, what they draw from each supply, and the lowest scale that was applied to each chain."""
+        scale, lowest = self._final_scale(supply_scales)
+        packed, limited = self._rounded, scale < 1
         if count := np.count_nonzero(limited):
             # Limited pixels round down, as rounding up could put them back over the budget.
-            each = scale.repeat(self._sizes)
-            levels = np.multiply(self._levels.ravel(), each, out=each).astype(np.uint8)
+            packed = self._depth.pack(self._scaled(scale), DOWN)
             if count < len(scale):
-                levels = np.where(limited.repeat(self._sizes), levels, self._rounded.ravel())
+                packed = np.where(limited.repeat(self._packed_sizes).reshape(packed.shape), packed, self._rounded)
         if not self._fed_by:  # only a supply asks again; letting go lets the next output use the same memory
-            self._levels = _NO_LEVELS
-        draw = self._by_supply(self._amps(levels.reshape(-1, self._width))) if self._fed_by else {}
-        return levels.tobytes(), draw, np.minimum.reduceat(scale, self._firsts).tolist()
+            self._levels = NO_LEVELS
+        return packed.tobytes(), self.draw(self._depth.light(packed)) if self._fed_by else {}, lowest
+
+    def finish_exact(self, supply_scales: Mapping[str, float]) -> tuple[Exact, dict[str, float], list[float]]:
+        """As `finish`, for a smooth chain. Its budgets keep a level in hand, so it may round either way."""
+        scale, lowest = self._final_scale(supply_scales)
+        levels = self._scaled(scale)
+        return levels, self.draw(levels), lowest
+
+    def draw(self, levels: Exact | Packed) -> dict[str, float]:
+        return self._by_supply(self._amps(levels)) if self._fed_by else {}
 
     def _by_supply(self, amps: Exact) -> dict[str, float]:
         return {supply: float(amps[fed].sum()) for supply, fed in self._fed_by.items()}

@@ -103,15 +103,20 @@ class Output(ABC, Generic[S]):
         """The pulses that the chain gets, where this backend makes them itself."""
         return None
 
+    def line_bytes(self, chain: Chain, data: bytes) -> bytes:
+        """All that the chain's data line carries for a frame."""
+        return preamble(chain) + data
+
     def line(self, chain: Chain, data: bytes) -> Iterable[Level]:
         """The data line for one frame of a chain that has a `signal`."""
         signal = self.signal(chain)
-        return signal.line(preamble(chain) + data, chain.chip.inverted) if signal else ()
+        return signal.line(self.line_bytes(chain, data), chain.chip.inverted) if signal else ()
 
     def wire_time(self, chain: Chain) -> float:
         """Seconds that the chain's data takes on its pixel wire."""
-        signal = self.signal(chain)
-        return (len(preamble(chain)) + chain.size) * 8 * signal.bit * 1e-9 if signal else chain.wire_time
+        if signal := self.signal(chain):
+            return len(self.line_bytes(chain, bytes(chain.size))) * 8 * signal.bit * 1e-9
+        return chain.wire_time
 
     def timing(self) -> Timing:
         """By default the chains are parallel lines that start when `write` returns."""

@@ -41,6 +41,13 @@ def _layout(size: int, data_type: int, sequence: int) -> tuple[list[bytes], int]
     return [part for header in headers for part in (header, b"")], (sequence + len(headers) - 1) % 15 + 1
 
 
+def _data_type(chains: Sequence[Chain]) -> int:
+    kinds = {(chain.colours, chain.chip.bits) for chain in chains}
+    if len(kinds) == 1:
+        return ddp.data_type(*kinds.pop())
+    return ddp.RGB if all(chain.width in (3, 4) for chain in chains) else ddp.UNDEFINED
+
+
 class DdpOutput(Output[DdpSettings]):
     Settings = DdpSettings
 
@@ -48,7 +55,7 @@ class DdpOutput(Output[DdpSettings]):
         super().__init__(name, settings, chains)
         self._size = sum(chain.size for chain in chains)
         self.blocking = self._size > _LARGEST_WITHOUT_WAITING
-        self._type = ddp.RGBW if all(chain.width == 4 for chain in chains) else ddp.RGB
+        self._type = _data_type(chains)
         self._sequence = 1
         sizes = (min(ddp.MAX_PAYLOAD, self._size - at) for at in range(0, self._size, ddp.MAX_PAYLOAD))
         self._payloads = struct.Struct("".join(f"{size}s" for size in sizes)).unpack
@@ -66,8 +73,13 @@ class DdpOutput(Output[DdpSettings]):
     def review(self) -> Iterable[Problem]:
         if any(c.isspace() or c in "/@" for c in self.settings.host) or self.settings.host.count(":") == 1:
             yield Problem((*self.place, "host"), "is not a host name or address", "give the port as `port`")
-        if other := next((chain for chain in self.chains if chain.width != self.chains[0].width), None):
-            message = f"the output '{self.name}' has both RGB and RGBW chains, and WLED reads a whole frame as one kind"
+        if odd := next((chain for chain in self.chains if chain.width > 4), None):
+            message = f"{odd.width} bytes a pixel are sent, which suits a controller that passes bytes on, but not WLED"
+            fix = "for WLED, name an 8-bit RGB or RGBW `chip` here, and the real one there"
+            yield Problem((*odd.place, "chip"), message, fix, warning=True)
+        elif other := next((chain for chain in self.chains if chain.width != self.chains[0].width), None):
+            message = f"the output '{self.name}' has both {self.chains[0].colours} and {other.colours} chains, "
+            message += "and WLED reads a whole frame as one kind"
             fix = "for WLED, give the RGB chains an RGBW `chip` too, with `white: none`"
             yield Problem((*other.place, "output"), message, fix, warning=True)
 

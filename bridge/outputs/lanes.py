@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bridge.mapping.motion import Motion
 from bridge.outputs.base import Output, OutputError, Timing, UnreachableError
 from bridge.scheduler.pacer import Pacer
 from bridge.text import quoted
@@ -31,6 +32,7 @@ class Frame:
     timing: Timing
     data: bytes
     draw: Mapping[str, float]  # amps above rest, by supply
+    motion: Motion | None = None  # what is sent in place of `data`, as often as the wire allows
 
 
 class Lane(ABC):
@@ -77,7 +79,7 @@ class Lane(ABC):
             last.data[at : at + keep].ljust(size, b"\0") for at, keep, size in zip(starts, kept, sizes, strict=False)
         )
         if kept != sizes:
-            self._insist(replace(last, data=b"".join(pieces)))
+            self._insist(replace(last, data=b"".join(pieces), motion=None))
 
     def _insist(self, frame: Frame) -> None:
         self.pacer.insist(frame)
@@ -98,6 +100,12 @@ class Lane(ABC):
             pacer.previous if now < pacer.free_at else None,
         ]
         return max((frame.draw.get(supply, 0.0) for frame in frames if frame), default=0.0)
+
+    def _next_of(self, frame: Frame, motion: Motion, now: float) -> bytes:
+        if motion.has_landed(now) and (frame.draw is not motion.final_draw or not motion.dithers):
+            self.pacer.writing = replace(frame, draw=motion.final_draw, motion=motion if motion.dithers else None)
+        self.pacer.repeats_at_once = motion.dithers or not motion.has_landed(now)
+        return motion.frame(now, self.pacer.sent)
 
     def _connect(self, output: Output[Any]) -> None:
         previous, self.output = self.output, output
@@ -148,7 +156,8 @@ class Lane(ABC):
     def _finish(self, last: Frame | None) -> None:
         if last and last.output is not self.output:  # a reload has not got as far as the device
             last = replace(last, output=self.output, data=bytes(sum(chain.size for chain in self.output.chains)))
-        last = last or self.pacer.waiting
+        shown = self.pacer.shown
+        last = last or self.pacer.waiting or (shown if shown and shown.motion else None)  # which then comes to rest
         if last and self.is_open and last.output is self.output:
             time.sleep(max(0.0, self.pacer.free_at - self._clock()))
             with contextlib.suppress(Exception):  # it is being closed in any case
@@ -184,7 +193,7 @@ class InlineLane(Lane):
         if now >= pacer.free_at and pacer.waiting is None and frame.output is self._ready:
             pacer.writing = frame
             self._write(frame)
-            return math.inf
+            return math.inf if frame.motion is None else self._next_turn()
         pacer.offer(frame)
         return self.service(now)
 
@@ -209,13 +218,17 @@ class InlineLane(Lane):
         self._ready = output
         if frame := pacer.take(now):
             self._write(frame)
-        return pacer.free_at if pacer.waiting and self._ready else math.inf
+        return self._next_turn()
+
+    def _next_turn(self) -> float:
+        pacer = self.pacer
+        return pacer.free_at if self._ready and (pacer.waiting or (pacer.shown and pacer.shown.motion)) else math.inf
 
     def _write(self, frame: Frame) -> None:
         timing, clock = frame.timing, self._clock
         started = clock()
         try:
-            frame.output.write(frame.data)
+            frame.output.write(frame.data if frame.motion is None else self._next_of(frame, frame.motion, started))
         except UnreachableError as error:
             self.pacer.wrote(started, clock(), timing.period, timing.settle)
             self._note_fault(error)
@@ -305,10 +318,10 @@ class ThreadLane(Lane):
         return None
 
     def _write(self, frame: Frame) -> None:
-        timing, started = frame.timing, self._clock()
+        timing, started = frame.output.measured or frame.timing, self._clock()  # it may be older than the opening
         self._stalls_at = started + timing.period + STALL
         try:
-            frame.output.write(frame.data)
+            frame.output.write(frame.data if frame.motion is None else self._next_of(frame, frame.motion, started))
         except UnreachableError as error:
             with self._changed:
                 self.pacer.wrote(started, self._clock(), timing.period, timing.settle)

@@ -4,6 +4,7 @@ import errno
 import os
 import re
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 from pathlib import PurePosixPath
 from typing import NamedTuple, Self
 
@@ -16,7 +17,7 @@ from bridge.outputs.devices import DevicePath, device_problems, explained, requi
 from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Remedy
 from bridge.patch import Chain, OutputSettings, Problem
-from bridge.wire.signal import Signal, misses
+from bridge.wire.signal import Signal, Words, misses
 
 _SHORTEST_RESET = 300e-6
 _START_DELAY = 200e-6  # an allowance: the driver sends from a work queue, after the write has returned
@@ -72,6 +73,13 @@ class Pi5Output(Output[Pi5Settings]):
     def _device_name(self) -> str:
         return PurePosixPath(os.path.realpath(self.settings.device).replace("\\", "/")).name
 
+    @cached_property
+    def _words(self) -> Words:
+        return Words.of(self.chains[0])
+
+    def line_bytes(self, chain: Chain, data: bytes) -> bytes:
+        return self._words.fill(data)
+
     def _present(self, overlays: list[_Overlay]) -> _Overlay | None:
         return next((overlay for overlay in overlays if overlay.name == self._device_name), None)
 
@@ -87,11 +95,11 @@ class Pi5Output(Output[Pi5Settings]):
         return pin
 
     def _line(self, overlays: list[_Overlay]) -> str:
-        chain = self.chains[0]
-        line = f"dtoverlay=ws2812-pio,gpio={self._pin(overlays)},num_leds={chain.pixels},brightness=0"
+        words = self._words
+        line = f"dtoverlay=ws2812-pio,gpio={self._pin(overlays)},num_leds={words.pixels},brightness=0"
         # Several are named outright, as the kernel numbers them in an order of its own.
         is_alone = self._device_name == "leds0" and len(self._siblings) < 2 and len(overlays) < 2
-        return line + ",rgbw" * (chain.width == 4) + f",dev_name={self._device_name}" * (not is_alone)
+        return line + ",rgbw" * (words.width == 4) + f",dev_name={self._device_name}" * (not is_alone)
 
     def _overlay_remedy(self, machine: Machine) -> Remedy:
         boot = BootConfig(machine)
@@ -110,8 +118,8 @@ class Pi5Output(Output[Pi5Settings]):
         return boot.editing(boot.file, advice, lambda text: pattern.sub(line, text))
 
     def _matches(self, overlay: _Overlay) -> bool:
-        chain, gpio = self.chains[0], self.settings.gpio
-        return overlay.shape == (str(chain.pixels), "0", chain.width == 4) and (
+        words, gpio = self._words, self.settings.gpio
+        return overlay.shape == (str(words.pixels), "0", words.width == 4) and (
             gpio is None or str(gpio) == overlay.gpio
         )
 
@@ -168,9 +176,9 @@ class Pi5Output(Output[Pi5Settings]):
             os.close(os.open(self.settings.device, os.O_WRONLY))
 
     def write(self, frame: bytes) -> None:
-        chain = self.chains[0]
-        words = np.zeros((chain.pixels, 4), np.uint8)
-        words[:, _WIRE_TO_DRIVER[: chain.width]] = np.frombuffer(frame, np.uint8).reshape(-1, chain.width)
+        count, width = self._words
+        words = np.zeros((count, 4), np.uint8)
+        words[:, _WIRE_TO_DRIVER[:width]] = np.frombuffer(self._words.fill(frame), np.uint8).reshape(-1, width)
         with explained(self.settings.device, "check `dmesg`", "gpio"):
             # Opened for each frame: the driver's file offset only ever advances, and cannot be moved back.
             fd = os.open(self.settings.device, os.O_WRONLY)
@@ -178,9 +186,7 @@ class Pi5Output(Output[Pi5Settings]):
                 os.write(fd, words.tobytes())
             except OSError as error:
                 if error.errno in (errno.EFBIG, errno.ENOSPC):
-                    raise OutputError(
-                        f"the overlay has too few pixels; set num_leds={chain.pixels} in config.txt"
-                    ) from None
+                    raise OutputError(f"the overlay has too few pixels; set num_leds={count} in config.txt") from None
                 raise
             finally:
                 os.close(fd)

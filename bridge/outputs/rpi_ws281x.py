@@ -14,7 +14,7 @@ from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
 from bridge.outputs.remedies import Remedy, edit_file, with_line
 from bridge.outputs.ws281x_driver import DRIVERS, Channel, install_fix, root_fix
 from bridge.patch import Chain, OutputSettings, Problem
-from bridge.wire.signal import RATED_KBPS, MaxKbps, Signal, misses, preamble
+from bridge.wire.signal import RATED_KBPS, MaxKbps, Signal, Words, misses, preamble
 
 _PINS = {12: ("PWM", 0), 18: ("PWM", 0), 13: ("PWM", 1), 19: ("PWM", 1), 21: ("PCM", 0)}
 _LITE_DMA = range(7, 15)  # these channels count a transfer's bytes in 16 bits
@@ -44,7 +44,7 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
 
     def __init__(self, name: str, settings: RpiWs281xSettings, chains: Sequence[Chain]) -> None:
         super().__init__(name, settings, chains)
-        self._chain = chains[0]
+        self._chain, self._words = chains[0], Words.of(chains[0])
         self._board = settings.board or Machine().board or ASSUMED_BOARD
         self._oscillator = 54_000_000 if self._board == "pi4" else 19_200_000
         self._mode, self._number = _PINS.get(settings.gpio, ("", 0))
@@ -75,7 +75,8 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
 
     def _obstacles(self) -> Iterator[Problem]:
         """What keeps this output down, though the patch loads."""
-        chain, most = self._chain, _MOST_PIXELS[self._mode] - len(preamble(self._chain)) // self._chain.width
+        chain = self._chain
+        most = (_MOST_PIXELS[self._mode] * self._words.width - len(preamble(chain))) // chain.width
         if chain.pixels > most and self.settings.dma in _LITE_DMA:
             message = f"nothing is sent, since one {self._mode} transfer carries {most} pixels, not {chain.pixels}"
             yield Problem((*chain.place, "pixels"), message, "split the chain", warning=True)
@@ -119,12 +120,14 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
     def signal(self, chain: Chain) -> Signal:
         return self._signal(self._ticks, max(chain.reset_time, _LIBRARY_PAUSE) * 1e9)
 
+    def line_bytes(self, chain: Chain, data: bytes) -> bytes:
+        return self._words.fill(preamble(chain) + data)
+
     @property
     def _channel(self) -> Channel:
         chain, settings = self._chain, self.settings
-        pixels = chain.pixels + len(preamble(chain)) // chain.width
         invert = settings.inverter != chain.chip.inverted
-        return Channel(settings.gpio, pixels, chain.width, invert, self._oscillator // (3 * self._ticks), settings.dma)
+        return Channel(settings.gpio, *self._words, invert, self._oscillator // (3 * self._ticks), settings.dma)
 
     def timing(self) -> Timing:
         period = max(output._own_period() for output in self._sharing)
@@ -134,7 +137,7 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
         signal = self.signal(self._chain)
         # The library sizes every transfer for four colours.
         transfer = self._channel.pixels * 32 * signal.bit * 1e-9 + _LIBRARY_PADDING
-        its_own_pacing = self._channel.pixels * self._chain.width * 8 * 1.25e-6 + _LIBRARY_PAUSE
+        its_own_pacing = self._words.pixels * self._words.width * 8 * 1.25e-6 + _LIBRARY_PAUSE
         return max(transfer, its_own_pacing, self.wire_time(self._chain) + signal.reset * 1e-9)
 
     def notes(self) -> Iterator[str]:
@@ -171,7 +174,7 @@ class RpiWs281xOutput(Output[RpiWs281xSettings]):
         return super().still_driven(successor) if successor.settings.gpio == self.settings.gpio else [0]
 
     def write(self, frame: bytes) -> None:
-        DRIVERS[self._mode].show(self._number, preamble(self._chain) + frame)
+        DRIVERS[self._mode].show(self._number, self.line_bytes(self._chain, frame))
 
     def close(self) -> None:
         DRIVERS[self._mode].detach(self._number)

@@ -6,26 +6,25 @@ from dataclasses import replace
 from bridge.chips import Chip
 from bridge.patch.fields import MAX_CHAIN_PIXELS, PROTOCOL_TITLES
 from bridge.patch.model import ChainEntry, Repeat, Run, SegmentEntry, Source
+from bridge.patch.pixels import PixelReader
 from bridge.patch.problems import Place, Problem
 from bridge.patch.rig import Chain, Channels, Segment
 
 UNIVERSES = {"artnet": range(32768), "sacn": range(1, 64000)}
-_LAYOUT_KEYS = ("pixels", "source", "reverse", "group", "matrix", "map")
+_LAYOUT_KEYS = ("pixels", "source", "reverse", "zigzag", "group", "matrix", "map")
 
 
 class ChainReader:
     def __init__(self, entry: ChainEntry, chip: Chip, place: Place, problems: list[Problem]) -> None:
         self._entry, self._chip, self._place, self._problems = entry, chip, place, problems
-        orders = [entry.order, *(segment.order for segment in entry.segments or ())]
-        self._width = max(len(order or "") for order in [chip.order, *orders])
-        self._source_width = self._width if entry.white == "source" else 3
+        self._before = len(problems)
+        self._pixel = PixelReader(entry, chip, place, problems)
 
     def chains(self) -> Iterator[Chain]:
         """Nothing, if the entry has an error."""
-        before = len(self._problems)
         first = self._chain()
         for chain in _copies(first, self._entry.repeat) if self._entry.repeat else [first]:
-            if any(not problem.warning for problem in self._problems[before:]):
+            if any(not problem.warning for problem in self._problems[self._before :]):
                 return
             if all(self._fits(source) for source in chain.sources()):
                 yield chain
@@ -35,25 +34,23 @@ class ChainReader:
 
     def _chain(self) -> Chain:
         entry, place, chip = self._entry, self._place, self._chip
-        if self._width == 3 and entry.white == "extract":
-            self._error((*place, "white"), "these pixels have no white", "use an RGBW chip, or remove it")
-        if self._width > len(chip.order) and chip.name != "sk6812":
-            message = f"{chip.name} has three colours, but the order sends four bytes a pixel"
-            fix = "if the pixels have white, name an RGBW chip such as sk6812-rgbw"
-            self._problems.append(Problem((*place, "order"), message, fix, warning=not chip.clocked))
-        if chip.sets_current and not 6.5 <= (entry.ma_per_channel or 6.5) <= 38:
-            self._error((*place, "ma_per_channel"), f"{chip.name} cannot drive this", "use 6.5 to 38")
+        segments = list(self._segments())
+        end = sum(segment.pixels for segment in segments)
+        if spare := self._pixel.spare(end):
+            segments.append(Segment(start=end, pixels=spare, place=place))
         chain = Chain(
             name=entry.name,
             output=entry.output,
             gpio=entry.gpio,
             chip=chip,
-            width=self._width,
-            segments=tuple(self._segments()),
+            colours=self._pixel.colours,
+            segments=tuple(segments),
             brightness=entry.brightness,
-            gamma=self._per_channel("gamma", entry.gamma, white=sum(entry.gamma) / len(entry.gamma)),
-            white_balance=self._per_channel("white_balance", entry.white_balance, white=1.0),
+            gamma=self._gamma(entry.gamma, place),
+            white_balance=self._pixel.per_colour("white_balance", entry.white_balance, place, white=1.0),
             white=entry.white,
+            dither=entry.dither,
+            interpolate=entry.interpolate,
             dimmer=self._channels(entry.dimmer, (*place, "dimmer"), None) if entry.dimmer else None,
             max_amps=entry.max_amps,
             ma_per_channel=entry.ma_per_channel,
@@ -67,10 +64,8 @@ class ChainReader:
             self._error(place, message, "split the chain")
         return chain
 
-    def _per_channel(self, key: str, values: tuple[float, ...], white: float) -> tuple[float, ...]:
-        if len(values) > self._width:
-            self._error((*self._place, key), "has four numbers for RGB pixels", "give one or three")
-        return values * self._width if len(values) == 1 else (*values, white)[: self._width]
+    def _gamma(self, values: tuple[float, ...], place: Place) -> tuple[float, ...]:
+        return self._pixel.per_colour("gamma", values, place, white=sum(values) / len(values))
 
     def _segments(self) -> Iterator[Segment]:
         entry, place = self._entry, self._place
@@ -86,13 +81,13 @@ class ChainReader:
         for number, item in enumerate(entry.segments):
             segment = self._segment(item, (*place, "segments", number), start)
             start += segment.pixels
-            yield replace(segment, name=item.name)
+            gamma = item.gamma and self._gamma(item.gamma, segment.place)
+            yield replace(segment, name=item.name, brightness=item.brightness, gamma=gamma)
 
     def _segment(self, run: Run, place: Place, start: int) -> Segment:
         order, supply = run.order or self._entry.order, run.supply or self._entry.supply
-        if order and len(order) != self._width:
-            where = place if run.order else self._place
-            self._error((*where, "order"), f"{order} has no W, but the pixels are RGBW", f"write {order}W")
+        if order:
+            self._pixel.check_order(order, (*(place if run.order else self._place), "order"))
         segment = Segment(start=start, pixels=0, order=order, max_amps=run.max_amps, supply=supply, place=place)
         if isinstance(run, SegmentEntry) and run.skip:
             for key in _LAYOUT_KEYS:
@@ -108,13 +103,15 @@ class ChainReader:
         )
         return replace(
             segment, pixels=pixels, sources=sources, reverse=run.reverse, group=run.group,
-            matrix=run.matrix, map=run.map,
+            zigzag=run.zigzag, matrix=run.matrix, map=run.map,
         )  # fmt: skip
 
     def _count(self, run: Run, place: Place) -> tuple[int, int]:
         """Physical pixels, and the colours that they read."""
         if run.matrix and run.map is not None:
             self._error((*place, "map"), "cannot stand beside `matrix`", "keep one of the two")
+        if run.zigzag and run.matrix:
+            self._error((*place, "zigzag"), "cannot stand beside `matrix`", "set `serpentine: true` in the matrix")
         if run.matrix:
             cells = colours = run.matrix.width * run.matrix.height
         elif run.map is not None:
@@ -135,19 +132,18 @@ class ChainReader:
 
     def _channels(self, source: Source, place: Place, colours: int | None) -> Channels:
         """`colours` is None for the single channel of a dimmer."""
-        width = self._source_width
-        order = source.order or "RGBW"[:width]
-        if len(order) != width:
-            self._error((*place, "order"), f"the chain reads {width} channels a pixel", f"use {'RGBW'[:width]}")
-        count = 1 if colours is None else colours * width
+        order = "L" if colours is None else self._pixel.source_order(source, place)
+        width = len(order) * source.bits // 8
+        count = width * (1 if colours is None else colours)
+        read = Channels(source.protocol, 0, source.channel, count, 0, order, place, bits=source.bits, tint=source.tint)
         if source.protocol == "ddp":
             for key in ("universe", "universe_size"):
                 if getattr(source, key) is not None:
                     self._error((*place, key), "DDP has no universes", "remove it, and use `channel`")
-            return Channels("ddp", 0, source.channel, count, 0, order, place, source.id or 0)
+            return replace(read, ddp_id=source.id or 0)
         if source.id is not None:
             self._error((*place, "id"), "only DDP has a destination ID", "remove it, and use `universe`")
-        size = source.universe_size or (512 if colours is None else 512 // width * width)
+        size = source.universe_size or 512 // width * width
         allowed = UNIVERSES[source.protocol]
         if source.universe is None:
             self._error((*place, "universe"), "is missing", f"add `universe: {allowed[0]}`")
@@ -157,7 +153,7 @@ class ChainReader:
         if source.channel > size:
             fix = "set `universe_size: 512`" if source.channel <= 512 else "start in a later universe"
             self._error((*place, "channel"), f"{source.channel} is past the universe's {size} channels", fix)
-        return Channels(source.protocol, source.universe or 0, source.channel, count, size, order, place)
+        return replace(read, universe=source.universe or 0, universe_size=size)
 
     def _fits(self, source: Channels) -> bool:
         universe, channel = source.address(source.count - 1)

@@ -18,7 +18,7 @@ from bridge.text import printable, quoted, squashed, suggestion
 
 MAX_CHAIN_PIXELS = 100_000
 
-Rgb = tuple[int, ...]  # three levels, or four with white
+Rgb = tuple[int, ...]  # three levels, four with white, or five with warm and cool white
 
 COLOURS: dict[str, Rgb] = {
     "black": (0, 0, 0),
@@ -66,13 +66,6 @@ def _name(value: str) -> str:
     return value
 
 
-def _order(value: str) -> str:
-    order = value.strip().upper()
-    if sorted(order) not in (sorted("RGB"), sorted("RGBW")):
-        raise ValueError(f"{quoted(value)} is not a colour order; use R, G, B and maybe W once each, as GRB")
-    return order
-
-
 def _address(value: str) -> str:
     try:
         return str(ipaddress.ip_address("127.0.0.1" if value.lower() == "localhost" else value))
@@ -87,20 +80,20 @@ def _is_level(value: Any) -> bool:
 
 def parse_colour(value: Any) -> Rgb:
     """A name, hex digits (`ff8800`, `#ff8800`, with white `ff880040`) or a list of levels."""
+    if value is None:
+        raise ValueError('has no value; a bare # starts a comment, so quote the colour: "#ff8800"')
     if isinstance(value, str):
         if value.lower() in COLOURS:
             return COLOURS[value.lower()]
-        if match := re.fullmatch(r"(?:#|0x)?((?:[0-9a-f]{2}){3,4})", value.strip().lower()):
+        if match := re.fullmatch(r"(?:#|0x)?((?:[0-9a-f]{2}){3,5})", value.strip().lower()):
             return tuple(bytes.fromhex(match[1]))
-    elif isinstance(value, list | tuple) and len(value) in (3, 4) and all(map(_is_level, value)):
+    elif isinstance(value, list | tuple) and len(value) in (3, 4, 5) and all(map(_is_level, value)):
         return tuple(int(level) for level in value)
     raise ValueError(f'{quoted(value)} is not a colour; write a name, "#ff8800" or [255, 136, 0]')
 
 
 def _loss_action(value: Any) -> Any:
     actions = ("hold", "blackout", "fade")
-    if value is None:
-        raise ValueError('has no value; a bare # starts a comment, so quote the colour: "#ff8800"')
     if isinstance(value, str) and value.lower() in actions:
         return value.lower()
     try:
@@ -117,9 +110,15 @@ def one_or_many(value: Any) -> Any:
 
 
 def _per_channel(values: tuple[float, ...]) -> tuple[float, ...]:
-    if len(values) not in (1, 3, 4):
-        raise ValueError(f"has {len(values)} numbers; give one, or one each for R, G, B and maybe W")
+    if not 1 <= len(values) <= 5:
+        raise ValueError(f"has {len(values)} numbers; give one, or one each for R, G, B and any whites")
     return values
+
+
+def _bits(value: int) -> int:
+    if value not in (8, 16):
+        raise ValueError(f"levels of {value} bits are not supported; use 8 or 16")
+    return value
 
 
 Protocol = Literal["artnet", "sacn", "ddp"]
@@ -131,7 +130,6 @@ _Merge = Literal["htp", "ltp"]
 MergeMode = Annotated[_Merge, spelled(_Merge)]
 
 Name = Annotated[str, Field(max_length=200), AfterValidator(_name)]
-Order = Annotated[str, AfterValidator(_order)]
 Address = Annotated[str, AfterValidator(_address)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 PixelCount = Annotated[int, Field(ge=1, le=MAX_CHAIN_PIXELS)]
@@ -145,6 +143,10 @@ Gamma = Annotated[
     AfterValidator(_per_channel),
 ]
 Balance = Annotated[tuple[Fraction, ...], AfterValidator(_per_channel)]
+Colour = Annotated[
+    Rgb, BeforeValidator(parse_colour), WithJsonSchema({"type": ["string", "array"], "examples": ["#ff8800"]})
+]
+Bits = Annotated[int, AfterValidator(_bits), WithJsonSchema({"enum": [8, 16]})]
 LossAction = Annotated[
     Literal["hold", "blackout", "fade"] | Rgb,
     BeforeValidator(_loss_action),

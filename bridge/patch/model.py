@@ -4,25 +4,28 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bridge.chips import DEFAULT_CHIP
+from bridge.chips import DEFAULT_CHIP, Framing
 from bridge.patch.fields import (
     MAX_CHAIN_PIXELS,
     Address,
     Amps,
     Balance,
+    Bits,
+    Colour,
     Fraction,
     Gamma,
     LossAction,
     MergeMode,
     Model,
     Name,
-    Order,
     PixelCount,
     Port,
     ProtocolName,
     one_or_many,
     spelled,
 )
+from bridge.patch.matrix import Matrix
+from bridge.patch.orders import SourceOrder, WireOrder
 
 FORMAT_VERSION = 1
 MAX_CHAINS = 4096
@@ -108,15 +111,19 @@ _Window = Annotated[tuple[_Nanoseconds, _Nanoseconds], AfterValidator(_ordered)]
 
 
 class ChipEntry(Model):
-    """A one-wire chip of your own. Windows are [shortest, longest] in ns."""
+    """A chip of your own: a one-wire one, with its windows as [shortest, longest] in ns, or a clocked one."""
 
-    t0h: _Window
-    t0l: _Window
-    t1h: _Window
-    t1l: _Window
+    t0h: _Window | None = None
+    t0l: _Window | None = None
+    t1h: _Window | None = None
+    t1l: _Window | None = None
     period: _Window | None = None
+    clocked: Annotated[Framing, spelled(Framing, sk9822="apa102", sk9822hd="apa102-hd")] | None = None
+    """In place of the windows: the chip whose framing it has."""
+    bits: Bits | None = None
+    """Of each level; 8 by default, and 16 for hd108."""
     reset_us: float = Field(default=300, gt=0, le=50_000)
-    order: Order = "RGB"
+    order: WireOrder = "RGB"
     ma_per_channel: float | None = Field(default=None, gt=0, le=10_000)
     resting_ma: float = Field(default=0, ge=0, le=1000)
 
@@ -136,9 +143,13 @@ class Source(Model):
     channel: int = Field(default=1, ge=1, le=2**32)
     """Counts from 1. For DDP, the byte offset + 1."""
     universe_size: int | None = Field(default=None, ge=1, le=512)
-    """Channels used in each universe; by default 510 for RGB and 512 for RGBW."""
-    order: Order | None = None
-    """The order in which the sender packs colours; RGB or RGBW by default."""
+    """Channels used in each universe; by default the whole pixels that fit, as 510 for RGB and 512 for RGBW."""
+    order: SourceOrder | None = None
+    """How the sender packs a pixel: R, G, B, W, C (cool), T (temperature), L (one level), D (dimmer), X (ignored)."""
+    bits: Bits = 8
+    """With 16, each level is two channels: coarse, then fine."""
+    tint: Colour = ()
+    """The colour of `order: L`."""
 
 
 Sources = Annotated[
@@ -146,19 +157,6 @@ Sources = Annotated[
     Field(max_length=8),
     BeforeValidator(one_or_many, json_schema_input_type=Source | list[Source]),
 ]
-
-_Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
-_Direction = Literal["rows", "columns"]
-
-
-class Matrix(Model):
-    """The sender sends rows from the top left; these keys say how the wire runs."""
-
-    width: PixelCount
-    height: PixelCount
-    start: Annotated[_Corner, spelled(_Corner)] = "top-left"
-    direction: Annotated[_Direction, spelled(_Direction, horizontal="rows", vertical="columns")] = "rows"
-    serpentine: bool = False
 
 
 class Run(Model):
@@ -169,12 +167,14 @@ class Run(Model):
     source: Sources = ()
     """One source, or several in order of preference."""
     reverse: bool = False
+    zigzag: int = Field(default=0, ge=0, le=MAX_CHAIN_PIXELS)
+    """Every second run of this many pixels is reversed."""
     group: PixelCount = 1
     """Neighbouring pixels that show one colour."""
     matrix: Matrix | None = None
     map: tuple[Annotated[int, Field(ge=0, lt=MAX_CHAIN_PIXELS)] | None, ...] | None = None
     """For each pixel on the wire, the source pixel it shows, from 0; null is black."""
-    order: Order | None = None
+    order: WireOrder | None = None
     """Colour order on the pixel wire; the chip's by default."""
     max_amps: Amps | None = None
     supply: Name | None = None
@@ -185,6 +185,10 @@ class SegmentEntry(Run):
     name: Name | None = None
     skip: PixelCount | None = None
     """Pixels that stay black."""
+    brightness: Fraction = 1.0
+    """Multiplies the chain's."""
+    gamma: Gamma | None = None
+    """Replaces the chain's."""
 
 
 _Advance = Literal["next-channel", "next-universe", "same"]
@@ -216,9 +220,13 @@ class ChainEntry(Run):
     brightness: Fraction = 1.0
     gamma: Gamma = (1.0,)
     white_balance: Balance = (1.0,)
-    """A factor each for R, G, B and maybe W."""
+    """A factor each for R, G, B and any whites."""
     white: Annotated[_White, spelled(_White, off="none")] = "source"
     """For RGBW pixels: a fourth source channel, extracted from RGB, or unused."""
+    dither: bool = False
+    """Show levels between the chip's steps, by alternating them as fast as the wire allows."""
+    interpolate: bool = False
+    """Blend from each source frame to the next, at the cost of up to one frame of delay."""
     dimmer: Source | None = None
     """One channel that dims the whole chain."""
     ma_per_channel: float | None = Field(default=None, gt=0, le=10_000)

@@ -160,19 +160,37 @@ class _Reader:
         chips = {squashed(name): chip for name, chip in CHIPS.items()}
         for name, entry in self._validated("chips", ChipEntry):
             windows = (entry.t0h, entry.t0l, entry.t1h, entry.t1l, entry.period)
-            if entry.t0h[1] >= entry.t1h[1]:
-                self._error(("chips", name, "t1h"), "a one must be high for longer than a zero", "check t0h and t1h")
+            bits = entry.bits or (16 if entry.clocked == "hd108" else 8)
+            if not self._chip_is_whole(entry, bits, ("chips", name)):
+                continue
             # The patch's own chip wins, so a chip that a later release adds cannot change this patch.
             chips[squashed(name)] = Chip(
                 name=name,
                 order=entry.order,
                 reset_us=entry.reset_us,
-                pulses=Pulses(*(Window(*window) for window in windows if window)),
+                pulses=None if entry.clocked else Pulses(*(Window(*window) for window in windows if window)),
+                clocked=entry.clocked,
+                bits=bits,
                 ma_per_channel=entry.ma_per_channel,
                 resting_ma=entry.resting_ma,
                 datasheet="this patch",
             )
         return chips
+
+    def _chip_is_whole(self, entry: ChipEntry, bits: int, place: Place) -> bool:
+        before = len(self.problems)
+        for key in ("t0h", "t0l", "t1h", "t1l", "period"):
+            if entry.clocked and getattr(entry, key):
+                self._error((*place, key), "a clocked chip has no pulse windows", "remove it, or `clocked`")
+            elif not (entry.clocked or getattr(entry, key) or key == "period"):
+                self._error((*place, key), "is missing", f"add `{key}: [shortest, longest]`")
+        if entry.t0h and entry.t1h and entry.t0h[1] >= entry.t1h[1]:
+            self._error((*place, "t1h"), "a one must be high for longer than a zero", "check t0h and t1h")
+        fixed = CHIPS[entry.clocked] if entry.clocked and entry.clocked != "ws2801" else None
+        if fixed and (bits, len(entry.order)) != (fixed.bits, len(fixed.order)):
+            message = f"{entry.clocked} frames carry three levels of {fixed.bits} bits"
+            self._error((*place, "clocked"), message, "check `bits` and `order`")
+        return len(self.problems) == before
 
     def _chains(self) -> Iterator[Chain]:
         chips, entries = self._chips(), self._data.get("chains")
@@ -248,13 +266,15 @@ class _Reader:
             (("supplies", name), amps, amps - patch.supply_room[name]) for name, amps in patch.supplies.items()
         ]
         for chain in patch.chains:
-            budgets.append((chain.place, chain.max_amps, chain.resting_amps(chain.pixels)))
+            budgets.append((chain.place, chain.max_amps, chain.reserved_amps(chain.pixels)))
             for segment in chain.segments:
-                budgets.append((segment.place, segment.max_amps, chain.resting_amps(segment.pixels)))
+                budgets.append((segment.place, segment.max_amps, chain.reserved_amps(segment.pixels)))
                 if segment.supply and segment.supply not in named and len(self.problems) <= MAX_PROBLEMS:
                     fix = suggestion(segment.supply, named) if named else "add it under `supplies`"
                     self._error((*segment.place, "supply"), f"no supply is named {quoted(segment.supply)}", fix)
+        is_smooth = any(chain.is_smooth for chain in patch.chains)
         for place, budget, floor in budgets:
             if budget is not None and budget <= floor + 1e-9:
                 message = f"{budget:g} A is no more than the {floor:.3g} A that these pixels draw when black"
+                message += ", with a level in hand where they dither or interpolate" * is_smooth
                 self._error((*place, "max_amps"), message, "raise it, or feed fewer pixels from here")

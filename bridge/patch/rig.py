@@ -1,6 +1,6 @@
 """A validated patch: immutable, with defaults filled in and repeats written out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 from bridge.chips import ASSUMED_MA, Chip
 from bridge.patch.document import Document
 from bridge.patch.fields import PROTOCOL_TITLES, Protocol, Rgb
-from bridge.patch.model import Matrix, OutputSettings, Settings
+from bridge.patch.matrix import Matrix
+from bridge.patch.model import OutputSettings, Settings
 from bridge.patch.problems import Place
 
 DDP_SPAN = 4320  # long ranges are cut, so that a packet never makes the bridge copy more than this
@@ -36,6 +37,18 @@ class Channels:
     order: str  # as the sender packs a pixel
     place: Place = field(default=(), compare=False)
     ddp_id: int = 0  # the destination; 0 for any
+    bits: int = 8
+    tint: Rgb = ()
+
+    @property
+    def footprint(self) -> int:
+        """Channels a pixel."""
+        return len(self.order) * self.bits // 8
+
+    @property
+    def is_plain(self) -> bool:
+        """RGB or RGBW in some order, a channel each: what every program can send."""
+        return self.bits == 8 and sorted(self.order) in (sorted("RGB"), sorted("RGBW"))
 
     def address(self, offset: int) -> tuple[int, int]:
         """Universe and channel of the level `offset` after the first."""
@@ -55,6 +68,10 @@ class Channels:
         return tuple(spans)
 
     def __str__(self) -> str:
+        is_usual = self.is_plain or self.count == 1
+        return self._range() + ("" if is_usual else f", as {self.order}" + " in 16 bits" * (self.bits == 16))
+
+    def _range(self) -> str:
         title = PROTOCOL_TITLES[self.protocol]
         universe, channel = self.address(self.count - 1)
         if self.protocol == "ddp":
@@ -72,10 +89,13 @@ class Segment:
     sources: tuple[Channels, ...] = ()  # in order of preference; none for skipped pixels
     name: str | None = None
     reverse: bool = False
+    zigzag: int = 0
     group: int = 1
     matrix: Matrix | None = None
     map: tuple[int | None, ...] | None = None
     order: str | None = None  # as written on the segment or its chain
+    brightness: float = 1.0  # times its chain's
+    gamma: tuple[float, ...] | None = None
     max_amps: float | None = None
     supply: str | None = None  # its own, or its chain's
     place: Place = field(default=(), compare=False)
@@ -87,12 +107,14 @@ class Chain:
     output: str
     gpio: int | None = None
     chip: Chip
-    width: int  # bytes a pixel: 3 or 4
+    colours: str  # a letter for each level that a pixel is sent, in the sequence R, G, B, W, C, X
     segments: tuple[Segment, ...]
     brightness: float
-    gamma: tuple[float, ...]  # one a channel, in the order R, G, B, W
+    gamma: tuple[float, ...]  # one for each of `colours`
     white_balance: tuple[float, ...]
     white: Literal["source", "extract", "none"]
+    dither: bool
+    interpolate: bool
     dimmer: Channels | None
     max_amps: float | None
     ma_per_channel: float | None
@@ -100,6 +122,15 @@ class Chain:
     loss_timeout: float | None
     fade_time: float
     place: Place = field(default=(), compare=False)
+
+    @cached_property
+    def width(self) -> int:
+        """Bytes a pixel."""
+        return len(self.colours) * self.chip.bits // 8 + self.chip.has_gain
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.dither or self.interpolate
 
     @cached_property
     def pixels(self) -> int:
@@ -136,12 +167,18 @@ class Chain:
     def resting_amps(self, pixels: int) -> float:
         return pixels * self.chip.resting_ma / 1000
 
+    def reserved_amps(self, pixels: int) -> float:
+        """What a budget must leave aside: the resting current, and the level by which a smooth frame may round up."""
+        return self.resting_amps(pixels) + self.is_smooth * self._full_amps(pixels) / 255
+
+    def _full_amps(self, pixels: int) -> float:
+        return pixels * (1 if self.chip.series_leds else len(self.colours.strip("X"))) * self.channel_ma / 1000
+
     @property
     def full_white_amps(self) -> float:
         """With every channel of every lit pixel at 255, before brightness and limits."""
         lit = sum(segment.pixels for segment in self.lit_segments)
-        channels = 1 if self.chip.series_leds else self.width
-        return lit * channels * self.channel_ma / 1000 + self.resting_amps(self.pixels)
+        return self._full_amps(lit) + self.resting_amps(self.pixels)
 
     def sources(self) -> Iterator[Channels]:
         """Everything that the chain reads, its dimmer included."""
@@ -163,15 +200,23 @@ class Patch:
         for chain in self.chains:
             yield from chain.sources()
 
-    @cached_property
-    def supply_room(self) -> dict[str, float]:
-        """The amps that each supply has left when all its pixels are black."""
-        room = dict(self.supplies)
+    def _by_supply(self, amps: Callable[[Chain, int], float]) -> dict[str, float]:
+        totals = dict.fromkeys(self.supplies, 0.0)
         for chain in self.chains:
             for segment in chain.segments:
-                if segment.supply in room:
-                    room[segment.supply] -= chain.resting_amps(segment.pixels)
-        return room
+                if segment.supply in totals:
+                    totals[segment.supply] += amps(chain, segment.pixels)
+        return totals
+
+    @cached_property
+    def supply_rest(self) -> dict[str, float]:
+        """The amps that each supply gives when all its pixels are black."""
+        return self._by_supply(Chain.resting_amps)
+
+    @cached_property
+    def supply_room(self) -> dict[str, float]:
+        """The amps that each supply has left for the picture."""
+        return {name: self.supplies[name] - amps for name, amps in self._by_supply(Chain.reserved_amps).items()}
 
     @cached_property
     def universes(self) -> dict[Protocol, list[int]]:

@@ -11,7 +11,7 @@ SEQUENCE_AT, SEQUENCE_MASK = 1, 0x0F
 HEADER_SIZE = 10
 MAX_PAYLOAD = 1440  # whole RGB and whole RGBW pixels, inside one Ethernet frame
 DEFAULT_OUTPUT, CONTROL, CONFIG, STATUS, DMX, ALL = 1, 246, 250, 251, 254, 255
-RGB, RGBW = 0x0B, 0x1B
+UNDEFINED, RGB, RGBW = 0x00, 0x0B, 0x1B
 
 _VERSION, _TIMECODE, _STORAGE, _REPLY, _QUERY, _PUSH = 0x40, 0x10, 0x08, 0x04, 0x02, 0x01
 _HEADER = struct.Struct(">BBBBIH")
@@ -58,6 +58,11 @@ def parse(packet: bytes) -> Data | Query | Reply | Other:
     if flags & _STORAGE or target in _NOT_PIXELS:
         return Other(target)
     return Data(target, offset, flags & _PUSH == _PUSH, payload, start)
+
+
+def data_type(colours: str, bits: int) -> int:
+    kind = {"RGB": 1, "RGBW": 3, "W": 4}.get(colours) or (len(colours) == 3)
+    return kind << 3 | {8: 3, 16: 4}[bits] if kind else UNDEFINED
 
 
 def data_headers(

@@ -14,6 +14,7 @@ class Pacer(Generic[F]):
         "free_at",
         "previous",
         "refresh",
+        "repeats_at_once",
         "sent",
         "shown",
         "skipped",
@@ -30,6 +31,7 @@ class Pacer(Generic[F]):
         self.previous: F | None = None  # the pixels may still show it until `free_at`
         self.free_at = self._refresh_at = -math.inf
         self.refresh = 1.0  # seconds between repeats of a static look
+        self.repeats_at_once = False  # the frame being written differs each time
         self.sent = self.skipped = 0
 
     def offer(self, frame: F) -> None:
@@ -62,7 +64,7 @@ class Pacer(Generic[F]):
         self.previous, self.shown, self.writing = self.shown, self.writing, None
         self.sent += 1
         self.free_at = max(started + period, ended + settle)
-        self._refresh_at = started + self.refresh
+        self._refresh_at, self.repeats_at_once = started + (0 if self.repeats_at_once else self.refresh), False
 
     def failed(self, ended: float, period: float) -> None:
         """Part of the frame may be on the wire, so it gets its time. It is sent again when the device is back."""

@@ -8,7 +8,9 @@ from typing import Any
 
 from aiohttp import WSMsgType, web
 
+from bridge.mapping.display import displayed
 from bridge.mapping.layout import source_pixels, wire_order
+from bridge.mapping.patterns import probes
 from bridge.patch import Chain, Segment
 from bridge.service.bridge import Bridge
 from bridge.web.guard import RefusedError
@@ -23,7 +25,7 @@ def layout(bridge: Bridge) -> dict[str, Any]:
     plan, chains = bridge.plan, []
     for chain in plan.patch.chains:
         order = wire_order(chain, chain.segments[0], plan.outputs[chain.output].far_end_reorders)
-        chains.append({"name": chain.name, "width": chain.width, "order": order, "parts": _parts(chain)})
+        chains.append({"name": chain.name, "order": order, "probes": probes(chain.colours), "parts": _parts(chain)})
     return {"chains": chains}
 
 
@@ -85,7 +87,7 @@ class Preview:
         return message.type == WSMsgType.TEXT
 
     def _picture(self, numbers: list[int]) -> bytes:
-        """For each chain asked for: its number, its size, and its RGB(W) bytes."""
+        """For each chain asked for: its number, its size, and its RGB bytes."""
         plan, pipelines = self._bridge.plan, self._bridge.engine.pipelines
         if plan is not self._plan:
             positions = {chain.name: at for output in plan.outputs.values() for at, chain in enumerate(output.chains)}
@@ -97,7 +99,7 @@ class Preview:
         for number in numbers:
             if 0 <= number < len(self._places) and size < _MAX_PICTURE:
                 output, at = self._places[number]
-                pixels = pipelines[output].chain_pixels(at)
+                pixels = displayed(plan.patch.chains[number], pipelines[output].chain_pixels(at))
                 parts += [struct.pack("<II", number, len(pixels)), pixels]
                 size += len(pixels)
         return b"".join(parts)

@@ -117,3 +117,18 @@ def preamble(chain: Chain) -> bytes:
         return b""
     current = min(63, max(0, int((chain.channel_ma - 6.5) * 2)))
     return bytes([current] * 4 + [current ^ 0xFF] * 4)
+
+
+class Words(NamedTuple):
+    """A chain as a driver sees it that knows only pixels of three or four bytes."""
+
+    pixels: int
+    width: int
+
+    @classmethod
+    def of(cls, chain: Chain) -> "Words":
+        width = 3 if chain.width == 3 else 4
+        return cls(-(-(len(preamble(chain)) + chain.size) // width), width)
+
+    def fill(self, data: bytes) -> bytes:
+        return data.ljust(self.pixels * self.width, b"\0")

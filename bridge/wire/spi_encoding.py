@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,21 +52,38 @@ class OneWireEncoder:
         return b"".join((self._lead, data.data, self._tail))
 
 
+class _Framing(NamedTuple):
+    start: int  # zero bytes
+    marks: bytes  # the bits that are set in every chip's word; where it has its own dimming, that is at full
+    data: int  # bytes at the end of the word
+
+
+_FRAMINGS = {
+    "apa102": _Framing(4, b"\xff\0\0\0", 3),
+    "apa102-hd": _Framing(4, b"\xe0\0\0\0", 4),
+    "hd108": _Framing(16, b"\xff\xff" + bytes(6), 6),
+}
+
+
 class ClockedEncoder:
     def __init__(self, chain: Chain, source_mhz: int, speed_hz: int) -> None:
         divisor = 2 * math.ceil(source_mhz * 1e6 / speed_hz / 2)
         self.slot = divisor * 1000 / source_mhz
-        self._framed = chain.chip.clocked == "apa102"
-        # The zeros at the end latch an SK9822, and clock the data through to the last pixel.
-        self._tail = bytes(4 + math.ceil(chain.pixels / 16))
-        self.size = 4 + 4 * chain.pixels + len(self._tail) if self._framed else chain.size
+        self._framing = framing = _FRAMINGS.get(chain.chip.clocked or "")
+        self.size = chain.size
+        if framing:
+            chips = chain.size // framing.data
+            # The zeros at the end latch an SK9822, and clock the data through to the last pixel.
+            self._tail = bytes(4 + math.ceil(chips / 16))
+            self.size = framing.start + chips * len(framing.marks) + len(self._tail)
 
     def encode(self, frame: bytes) -> bytes:
-        if not self._framed:
+        if not (framing := self._framing):
             return frame
-        pixels = np.full((len(frame) // 3, 4), 0xFF, np.uint8)  # 0xE0, with the chip's own dimming at full
-        pixels[:, 1:] = np.frombuffer(frame, np.uint8).reshape(-1, 3)
-        return b"".join((bytes(4), pixels.data, self._tail))
+        data = np.frombuffer(frame, np.uint8).reshape(-1, framing.data)
+        words = np.tile(np.frombuffer(framing.marks, np.uint8), (len(data), 1))
+        words[:, -framing.data :] |= data
+        return b"".join((bytes(framing.start), words.data, self._tail))
 
 
 def mosi(transfer: bytes, slot: float, invert: bool) -> Iterator[Level]:

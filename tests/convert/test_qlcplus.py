@@ -33,3 +33,13 @@ def test_chains_on_one_source_share_their_fixture_and_a_dimmer_gets_one():
 )
 def test_what_qlcplus_cannot_send_is_named(source, words):
     assert words in exported(one_chain(source=source))[1][0]
+
+
+def test_single_levels_become_dimmers_and_deep_pixels_are_named_as_left_out():
+    def segment(name, universe, **source):
+        return {"name": name, "pixels": 600, "source": {"protocol": "sacn", "universe": universe, **source}}
+
+    segments = [segment("white", 1, order="L"), segment("fine", 10, bits=16), segment("dimmed", 30, order="DRGB")]
+    fixtures, notes = exported(one_chain(segments=segments, dimmer={"protocol": "sacn", "universe": 9, "bits": 16}))
+    assert fixtures == [(0, 0, 512), (1, 0, 88), (2, 0, 1), (2, 1, 1)]
+    assert "'fine' is left out" in notes[0] and "16-bit RGB" in notes[0] and "DRGB" in notes[1]

@@ -10,6 +10,7 @@ from bridge.convert.xlights.ports import Notes, ports
 from bridge.convert.xlights.show import Show
 from bridge.engine.plan import plan_from_text
 from bridge.mapping.layout import BLACK, channel_offsets, wire_order
+from bridge.mapping.raw import RawFormat
 from tests.support.live import pixelbridge
 from tests.support.simulation import as_text, one_chain
 
@@ -53,7 +54,7 @@ def channel_map(chain, far_end_reorders=False):
             found += [None] * segment.pixels * chain.width
             continue
         source, columns = segment.sources[0], ["RGBW".index(c) for c in wire_order(chain, segment, far_end_reorders)]
-        offsets = channel_offsets(segment, source, chain.width)[:, columns].ravel().tolist()
+        offsets = channel_offsets(segment, source, RawFormat(chain))[:, columns].ravel().tolist()
         found += [None if offset == BLACK else (source.protocol, *source.address(offset)) for offset in offsets]
     return found
 
@@ -135,9 +136,9 @@ def test_what_is_not_carried_over_is_named_model_by_model():
         "overhang": model("overhang", "!porch:1318", plug='Port="2"'),
         "remote": model("remote", "!porch:31", plug='Port="1" SmartRemote="1" ZigZag="5" Brightness="30"'),
     }
-    _, notes = imported(model("fine"), *lost.values())
+    chains, notes = imported(model("fine"), *lost.values())
     assert [name for name in ("fine", *lost) if f"model '{name}'" in notes] == list(lost)
-    assert "zigzag" in notes and "brightness" in notes
+    assert [(s.zigzag, s.brightness) for s in chains[0].segments] == [(0, 1), (5, 0.3)]
 
 
 def test_a_name_cannot_break_out_of_the_patch():

@@ -91,3 +91,13 @@ def test_a_ws2815_draws_by_its_brightest_channel():
     rig = Simulation(one_chain("ddp", pixels=100, chip="ws2815", max_amps=1.42))  # 100 x (12 + 2.1) mA
     rig.send(ddp(0, b"\xff" * 300))
     assert rig.shown() == b"\xff" * 300
+
+
+def test_a_chain_with_its_own_budget_keeps_its_frame_when_its_neighbours_supply_is_shared_anew():
+    patch = shared(supply=2)
+    patch["chains"].append({"name": "own", "output": "a", "chip": "ws2808f", "gamma": 2, "max_amps": 0.2, **run(0, 20)})
+    rig = Simulation(patch)
+    rig.send(ddp(0, bytes(120) + b"\xff" * 120), wait=0.1)
+    rig.send(ddp(0, b"\xff" * 120 + bytes(120)), wait=0.1)
+    first, *_, last = (look for look in rig.looks("a") if any(look))
+    assert sum(first[:60]) < sum(last[:60]) and first[120:] == last[120:] and 0.19 < amps(last[120:]) <= 0.2

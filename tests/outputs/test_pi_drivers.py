@@ -107,7 +107,7 @@ def pi(monkeypatch):
     return board
 
 
-@pytest.mark.parametrize(("chip", "size"), [("ws2812d", 6), ("sk6812-rgbw", 8)])
+@pytest.mark.parametrize(("chip", "size"), [("ws2812d", 6), ("sk6812-rgbw", 8), ("ws2805", 10), ("ws2816", 12)])
 def test_the_real_render_puts_both_channels_bytes_on_their_wires(pi, chip, size):
     outputs = plan({"gpio": 18, "board": "pi4"}, {"gpio": 13, "board": "pi4"}, chip=chip).outputs.values()
     for output in outputs:

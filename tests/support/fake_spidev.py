@@ -34,8 +34,9 @@ def fake_write(fd, data):
         return real_write(fd, data)
     if len(data) > int(os.environ.get("SPI_BUFSIZ", 65536)):
         raise OSError(90, "Message too long")
-    with Path(os.environ["SPI_LOG"]).open("a") as log:
-        log.write(json.dumps({**devices[fd], "data": data.hex()}) + "\n")
+    if "SPI_LOG" in os.environ:
+        with Path(os.environ["SPI_LOG"]).open("a") as log:
+            log.write(json.dumps({**devices[fd], "data": data.hex()}) + "\n")
     time.sleep(len(data) * 8 / devices[fd]["speed"])
     return len(data)
 

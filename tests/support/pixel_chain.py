@@ -13,6 +13,7 @@ class Datasheet(NamedTuple):
     reset: int
     order: str
     period: tuple = (1250, math.inf)  # all five are rated to 800 kbit/s
+    bits: int = 8
 
 
 DATASHEETS = {
@@ -21,6 +22,14 @@ DATASHEETS = {
     "ws2811s": Datasheet((220, 380), (580, 1000), (580, 1000), (580, 1000), 280_000, "RGB"),
     "ws2812d": Datasheet((250, 550), (700, 1000), (700, 1000), (250, 550), 50_000, "GRB", (1250, 1400)),
     "ws2808f": Datasheet((220, 380), (900, 5000), (580, 840), (600, 5000), 280_000, "GRB"),
+}
+
+# From extracts of the datasheets. Those of the UCS chips give typical times, which are held to 100 ns here.
+SECOND_HAND = {
+    "ws2805": Datasheet((220, 380), (580, 1000), (580, 1000), (580, 1000), 280_000, "RGBWC"),
+    "ws2816": Datasheet((200, 320), (800, 1200), (520, 800), (480, 1000), 280_000, "GRB", bits=16),
+    "ucs8903": Datasheet((300, 500), (700, 900), (750, 950), (350, 550), 300_000, "RGB", bits=16),
+    "ucs8904": Datasheet((300, 500), (850, 9999), (750, 950), (400, 9999), 48_000, "RGBW", bits=16),
 }
 
 
@@ -33,20 +42,23 @@ def _within(ns, window):
 
 
 def latched(chip, pixels, line):
-    """The RGB bytes shown at each reset. `line` is (level, ns) pairs, and starts low."""
-    sheet, bits, shown, colours = DATASHEETS[chip], [], [], bytearray(3 * pixels)
+    """The RGB(WC) levels shown at each reset, as bytes. `line` is (level, ns) pairs, and starts low."""
+    sheet, bits, shown = (DATASHEETS | SECOND_HAND)[chip], [], []
+    count, size = len(sheet.order), sheet.bits
+    colours = [0] * count * pixels
     runs = [(level, sum(ns for _, ns in run)) for level, run in itertools.groupby(line, key=lambda pair: bool(pair[0]))]
     for (_, high), (_, low) in zip(runs[1::2], runs[2::2], strict=True):
         if not (_within(high, sheet.t0h) or _within(high, sheet.t1h)):
             raise OutOfWindowError(f"high for {high} ns")
         bits.append(_within(high, sheet.t1h))
         if low > sheet.reset:
-            # Each chip keeps the first 24 bits that reach it; one that got none keeps its colour.
-            for pixel in range(min(pixels, len(bits) // 24)):
+            # Each chip keeps the first bits that reach it; one that got too few keeps its colour.
+            for pixel in range(min(pixels, len(bits) // (count * size))):
                 for place, colour in enumerate(sheet.order):
-                    start = 24 * pixel + 8 * place
-                    colours[3 * pixel + "RGB".index(colour)] = int("".join("01"[b] for b in bits[start : start + 8]), 2)
-            shown.append(bytes(colours))
+                    start = (count * pixel + place) * size
+                    level = bits[start : start + size]
+                    colours[count * pixel + "RGBWC".index(colour)] = int("".join("01"[b] for b in level), 2)
+            shown.append(b"".join(level.to_bytes(size // 8) for level in colours))
             bits = []
         elif not _within(low, sheet.t1l if bits[-1] else sheet.t0l) or not _within(high + low, sheet.period):
             raise OutOfWindowError(f"high for {high} ns, then low for {low} ns")

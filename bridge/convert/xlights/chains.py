@@ -30,6 +30,8 @@ class ChainMaker:
             chain["white"] = first.extras["white"]
         elif width == 4 and len(CHIPS[chain["chip"]].order) == 3:
             chain["chip"] = "sk6812-rgbw" if chain["chip"] == "sk6812" else "ws2814"
+        elif width == 3 and "W" in CHIPS[chain["chip"]].order and first.order:
+            chain["white"] = "none"
         segments: list[Entry] = []
         for before, plug in zip([None, *plugs], plugs, strict=False):
             if len(plug.order or "RGB") != width:
@@ -47,7 +49,12 @@ class ChainMaker:
                     and not text(plug.model.connection, key)
                 ):
                     self._notes.add(plug.model, f"sets no {key}, and does not inherit that of {quoted(before.name)}")
-        return chain | self._correction(plugs) | {"segments": segments}
+        lit = [segment for segment in segments if "skip" not in segment]
+        for key in ("brightness", "gamma"):  # what all the models agree on is said once
+            if lit and all(key in segment and segment[key] == lit[0][key] for segment in lit):
+                for segment in lit:
+                    chain[key] = segment.pop(key)
+        return chain | {"segments": segments}
 
     def _chip(self, plug: Plug) -> str:
         protocol = str(plug.extras.get("chip") or text(plug.model.connection, "Protocol"))
@@ -55,24 +62,22 @@ class ChainMaker:
             self._notes.add(plug.model, f"its chip {quoted(protocol)} is not known; ws2811 stands in")
         return _CHIP_NAMES.get(squashed(protocol), "ws2811")
 
-    def _correction(self, plugs: list[Plug]) -> Entry:
-        """xLights sets these by model, and a patch by chain: the first model's are used."""
+    def _correction(self, plug: Plug) -> Entry:
         found: Entry = {}
         for key, names, default, scale, limits in (
             ("brightness", ("Brightness", "brightness"), self._controller.brightness, 100, (0, 1)),
             ("gamma", ("gamma", "Gamma"), 1, 1, (0.1, 10)),
         ):
-            for plug in plugs:
-                written = text(plug.model.connection, *names, default=str(default))
-                try:
-                    value = float(written.replace(",", ".")) / scale
-                except ValueError:
-                    value = -1
-                if not limits[0] <= value <= limits[1] or found.setdefault(key, value) != value:
-                    self._notes.add(
-                        plug.model, f"its {key} of {quoted(written)} is not carried over: its chain has another"
-                    )
-        return {key: value for key, value in found.items() if value != 1}
+            written = text(plug.model.connection, *names, default=str(default))
+            try:
+                value = float(written.replace(",", ".")) / scale
+            except ValueError:
+                value = -1
+            if not limits[0] <= value <= limits[1]:
+                self._notes.add(plug.model, f"its {key} of {quoted(written)} is out of range, and is not carried over")
+            elif value != 1:
+                found[key] = value
+        return found
 
     def _segments(self, plug: Plug, chip_order: str) -> Iterator[Entry]:
         connection, sent = plug.model.connection, plug.order or "RGB"
@@ -81,6 +86,7 @@ class ChainMaker:
         if nodes * group > MAX_CHAIN_PIXELS:
             raise ShowError(f"{nodes * group:,} pixels is over the limit of {MAX_CHAIN_PIXELS:,} a chain")
         order = self._wire_order(plug, sent)
+        order += "".join(colour for colour in chip_order if colour not in order)
         says_order = text(connection, "colorOrder") or (order != chip_order and not plug.extras)
         lit: list[Entry] = []
         for count, source in self._sources(plug, nodes, len(sent)):
@@ -95,12 +101,17 @@ class ChainMaker:
                 "reverse": reverse or None,
                 "order": order if says_order else None,
             }
-            if sent not in ("RGB", "RGBW"):
+            if sent not in ("RGB", "RGBW") or (len(sent) == 4 and "C" in chip_order):
                 source["order"] = sent
             name = printable(plug.name)[:200] or "unnamed"
             lit.append(
                 {"name": name, "pixels": count * group, "source": source, **{k: v for k, v in options.items() if v}}
             )
+        zigzag = number(connection, "ZigZag", "zigZag", default=0)
+        if zigzag and len(lit) > 1:
+            self._notes.add(plug.model, "its zigzag is not applied, as it spans universes of several sizes")
+        for segment in (segment for segment in lit if "skip" not in segment):
+            segment |= self._correction(plug) | ({"zigzag": zigzag} if zigzag > 0 and len(lit) == 1 else {})
         if len(lit) == 1 and plug.extras.get("nodes") == nodes:  # unless the model has been resized since
             lit[0] |= {key: plug.extras[key] for key in ("pixels", "matrix", "map", "order") if key in plug.extras}
         if nulls := number(connection, "nullNodes", default=0):

@@ -81,6 +81,9 @@ class _Show:
     def _add_segment(self, chain: Chain, segment: Segment, position: int, nulls: int, end_nulls: int) -> None:
         source = segment.sources[0]
         wanted = chain.lit_name(position)
+        if not source.is_plain:
+            self.notes.append(f"{quoted(wanted)} is left out, as it is not RGB or RGBW: give {source} a model by hand")
+            return
         if not self._fits(source):
             self.notes.append(f"{quoted(wanted)} will be shifted: another segment gives its universes another size")
         if source.ddp_id > 1:
@@ -96,15 +99,18 @@ class _Show:
             **self._shape(segment, nodes),
         )  # fmt: skip
         order = segment.order or ""
-        shuffle = "".join("RGBW"[source.order.index(c)] for c in order) if len(order) == len(source.order) else None
+        shuffle = (
+            "".join("RGBW"[source.order.index(c)] for c in order) if sorted(order) == sorted(source.order) else None
+        )
+        brightness, gamma = chain.brightness * segment.brightness, segment.gamma or chain.gamma
         child(
             model, "ControllerConnection", Port=self._ports[source.protocol],
             Protocol=chain.chip.name if chain.chip.name in _OWN_PROTOCOL else "ws2811",
             nullNodes=nulls or None, endNullNodes=end_nulls or None, reverse=1 if segment.reverse else None,
             groupCount=segment.group if segment.group > 1 else None,
-            colorOrder=shuffle,
-            brightness=f"{chain.brightness * 100:g}" if chain.brightness != 1 else None,
-            gamma=f"{chain.gamma[0]:g}" if set(chain.gamma) == {chain.gamma[0]} != {1} else None,
+            colorOrder=shuffle, zigZag=segment.zigzag or None,
+            brightness=f"{brightness * 100:g}" if brightness != 1 else None,
+            gamma=f"{gamma[0]:g}" if set(gamma) == {gamma[0]} != {1} else None,
         )  # fmt: skip
 
     def _fits(self, source: Channels) -> bool:
@@ -140,10 +146,10 @@ def _extras(chain: Chain, segment: Segment, position: int, nodes: int) -> Iterat
     yield "pixels", segment.pixels
     if segment.order or not known:
         yield "order", segment.order or chain.chip.order
-    if chain.width == 4 and chain.white != "source":
+    if "W" in chain.colours and chain.white != "source":
         yield "white", chain.white
     if segment.matrix:
-        yield "matrix", segment.matrix.model_dump()
+        yield "matrix", segment.matrix.model_dump(exclude_none=True)
     if segment.map is not None:
         yield "map", segment.map
 

@@ -89,7 +89,7 @@ def _lines(controller: Controller, chains: dict[int, Entry], backend: str, notes
     outputs = _outputs(list(chains), backend)
     channels = f"{controller.start}-{controller.end - 1}"
     yield f"# The xLights controller {quoted(controller.name, 200)}: show channels {channels}."
-    yield "# xLights sends each model's nodes in wiring order, so no zigzag is applied here."
+    yield "# xLights sends each model's nodes in wiring order, so only a controller zigzag is applied here."
     if notes:
         yield "#\n# Not carried over as it was:"
         yield from (printable(f"#   {note}") for note in notes)

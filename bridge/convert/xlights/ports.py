@@ -122,10 +122,6 @@ def _note_unsupported(model: Model, notes: Notes) -> None:
         notes.add(model, "its smart remote is not carried over: wire it straight to the chain")
     if text(connection, "ts") not in ("", "0", "1"):
         notes.add(model, "its smart T's are not carried over: each string gets a port")
-    if (zigzag := text(connection, "ZigZag", "zigZag")) not in ("", "0"):
-        notes.add(
-            model, f"its controller zigzag of {quoted(zigzag)} is not applied: use `matrix` if the wiring needs it"
-        )
     if flag(model.element, "IndivSegs") and flag(model.element, "Advanced"):
         notes.add(model, "the start channels of its poly line's segments are taken to be consecutive")
     if text(model.element, "DisplayAs") == "Poly Line" and text(model.element, "DropPattern") not in ("", "1"):

@@ -72,7 +72,7 @@ export function streamPixels() {
     for (let at = 0; at < data.byteLength; ) {
       const [card, size] = [cards[view.getUint32(at, true)], view.getUint32(at + 4, true)];
       const levels = new Uint8Array(data, at + 8, size);
-      if (card && size === card.pixels * card.chain.width) for (const grid of card.grids) grid.draw(levels);
+      if (card && size === card.pixels * 3) for (const grid of card.grids) grid.draw(levels);
       at += 8 + size;
     }
     ask();

@@ -11,6 +11,6 @@ export const PROTOCOLS = { artnet: "Art-Net", sacn: "sACN", ddp: "DDP" };
 
 export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
-export function css([red, green, blue, white = 0]) {
-  return `rgb(${red + white} ${green + white} ${blue + white})`;
+export function css([red, green, blue]) {
+  return `rgb(${red} ${green} ${blue})`;
 }

@@ -5,7 +5,7 @@ const TALLEST = 4000;
 // One strip or matrix on a canvas. Strips wrap in tens, so that pixels can be counted.
 export class PixelGrid {
   constructor(chain, part, onTap) {
-    Object.assign(this, { chain, part, selected: -1, levels: null });
+    Object.assign(this, { part, selected: -1, levels: null });
     this.canvas = el("canvas", { role: "img", ariaLabel: `pixels of ${chain.name}` });
     this.canvas.onclick = ({ offsetX, offsetY }) => {
       const cell = Math.floor(offsetY / this.size) * this.columns + Math.floor(offsetX / this.size);
@@ -30,7 +30,7 @@ export class PixelGrid {
   draw(levels = this.levels) {
     this.levels = levels;
     if (!this.size) return;
-    const { part, chain } = this;
+    const { part } = this;
     const pen = this.canvas.getContext("2d");
     const size = this.size * devicePixelRatio;
     const gap = Math.max(0, Math.round(size * 0.08));
@@ -40,7 +40,7 @@ export class PixelGrid {
       const [x, y] = [(cell % this.columns) * size, Math.floor(cell / this.columns) * size];
       const skipped = part.skipped.some(([start, count]) => pixel >= start && pixel < start + count);
       const inset = skipped ? size * 0.38 : gap;
-      pen.fillStyle = skipped ? "#56606c" : levels ? css(levels.subarray(pixel * chain.width, (pixel + 1) * chain.width)) : "#000";
+      pen.fillStyle = skipped ? "#56606c" : levels ? css(levels.subarray(pixel * 3, (pixel + 1) * 3)) : "#000";
       pen.fillRect(x + inset, y + inset, size - 2 * inset, size - 2 * inset);
       if (pixel === this.selected) {
         Object.assign(pen, { strokeStyle: "#fff", lineWidth: 2 * devicePixelRatio });

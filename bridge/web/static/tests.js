@@ -6,23 +6,25 @@ const PATTERNS = {
   chase: ["Chase", "A dot runs away from the first pixel."],
   count: ["Count", "First green, last red, every 10th blue, every 50th yellow."],
   identify: ["Identify", "This chain blinks."],
-  order: ["Colour order", "You should see 1 red, 2 green, 3 blue. What do you see?"],
+  order: ["Colour order", "The boxes show how many of each colour you should see. What do you see?"],
 };
-const COLOURS = { R: "red", G: "green", B: "blue", W: "white" };
+const COLOURS = { R: "red", G: "green", B: "blue", W: "white", C: "cool white" };
 const SECONDS = 60;
 
 // The colour seen for a byte tells what that place on the wire really drives.
-function orderFinder(order) {
+function orderFinder({ order, probes }) {
+  const colours = [..."RGBWC"].filter((colour) => order.includes(colour));
+  const names = order.includes("C") ? { ...COLOURS, W: "warm white" } : COLOURS;
   const answer = el("p", { className: "answer warn" });
-  const choices = [..."RGB"].map((sent) => {
-    const options = [..."RGBW".slice(0, order.length)].map((c) => el("option", { value: c, selected: c === sent }, COLOURS[c]));
+  const choices = [...probes].map((sent) => {
+    const options = colours.map((c) => el("option", { value: c, selected: c === sent }, names[c]));
     return el("select", { onchange: conclude }, ...options);
   });
   function conclude() {
     const seen = choices.map((choice) => choice.value);
-    const unseen = [..."RGBW"].find((colour) => !seen.includes(colour));
-    const found = [...order].map((sent) => seen["RGB".indexOf(sent)] ?? unseen).join("");
-    if (new Set(seen).size < 3) answer.textContent = "Choose three different colours.";
+    const unseen = colours.find((colour) => !seen.includes(colour));
+    const found = [...order].map((sent) => (sent === "X" ? sent : (seen[probes.indexOf(sent)] ?? unseen))).join("");
+    if (new Set(seen).size < seen.length) answer.textContent = "Choose a different colour in each box.";
     else answer.textContent = found === order ? `The order ${order} is right.` : `Set order: ${found} on this chain.`;
   }
   const labels = choices.map((choice, i) => el("label", {}, `${i + 1} ×`, choice));
@@ -40,7 +42,7 @@ export class TestPanel {
     const colour = el("input", { type: "color", value: "#808080", ariaLabel: "Test colour" });
     colour.onchange = () => send(this.running ?? "solid");
     this.buttons = Object.entries(PATTERNS).map(([value, [title]]) => el("button", { value, onclick: () => send(value) }, title));
-    this.finder = orderFinder(chain.order);
+    this.finder = orderFinder(chain);
     this.element = el("div", { hidden: true }, el("div", { className: "buttons" }, ...this.buttons, colour), this.hint, this.finder);
     this.countdown = el("span");
     this.banner = el("div", { className: "banner heading", hidden: true }, this.countdown, el("button", { onclick: () => send(null) }, "Stop"));

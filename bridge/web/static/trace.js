@@ -1,6 +1,7 @@
 import { call } from "./api.js";
 import { $, PROTOCOLS, css, el } from "./dom.js";
 
+const SCALERS = { D: "dimmer", T: "temperature" };
 let traced = null;
 
 export function startTrace(card, pixel) {
@@ -24,10 +25,16 @@ async function follow(which) {
   setTimeout(() => traced === which && follow(which), 300);
 }
 
-function colour(levels, note = "") {
+// A fourth number after three colours is the brightness field of an APA102.
+function named(trace, levels, note = "") {
+  return levels.map((level, i) => `${trace.colours[i] ?? "gain"} ${level}`).join(" · ") + note;
+}
+
+function sent(trace) {
   const swatch = el("span", { className: "swatch" });
-  swatch.style.background = css(levels);
-  return el("span", {}, swatch, levels.map((level, i) => `${"RGBW"[i]} ${level}`).join(" · "), note);
+  swatch.style.background = css(trace.rgb);
+  const note = trace.smoothing.length ? `, before ${trace.smoothing.join(" and ")}` : "";
+  return el("span", {}, swatch, `${trace.wire.join(", ")} as ${trace.order}${note}`);
 }
 
 function address(channels) {
@@ -40,14 +47,17 @@ function address(channels) {
 function show(trace) {
   const senders = new Set(trace.channels.filter((c) => c.sender).map(({ sender }) => [sender.name, sender.address].filter(Boolean).join(" at ")));
   const limited = String(trace.limited) !== String(trace.corrected);
+  const dimmers = trace.channels.filter((c) => SCALERS[c.colour] && !c.fine).map((c) => `${SCALERS[c.colour]} at ${c.level}`).join(", ");
   const steps = [
     trace.channels.length && ["Sender", [...senders].join(" and ") || "nobody is sending this"],
     trace.channels.length && ["Reads", address(trace.channels)],
-    ["Raw", colour(trace.raw, trace.override ? ` (${trace.override})` : "")],
-    ["Corrected", colour(trace.corrected, trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`)],
-    ["Limited", limited ? colour(trace.limited) : "no change"],
+    ["Raw", named(trace, trace.raw, trace.override ? ` (${trace.override})` : "")],
+    dimmers && ["Pixel", dimmers],
+    trace.smoothing.length && ["Exact", named(trace, trace.exact)],
+    ["Corrected", named(trace, trace.corrected, trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`)],
+    ["Limited", limited ? named(trace, trace.limited) : "no change"],
     ["Output", `${trace.output} (${trace.output_state}), pixel ${trace.pixel}`],
-    ["Sent", `${trace.wire.join(", ")} as ${trace.order}`],
+    ["Sent", sent(trace)],
     ["Patch", `line ${trace.line}${trace.segment ? `, segment ${trace.segment}` : ""}`],
   ];
   $("trace-title").textContent = `${trace.chain}, pixel ${trace.pixel}`;
