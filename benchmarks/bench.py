@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -263,6 +264,25 @@ def gaps(rounds: int) -> None:
             print(f"  128 chains on {load.outputs} outputs, {name}: {worst}; {results.delivery(name)}")
 
 
+def smooth(rounds: int) -> None:
+    """300 pixels whose levels all change 40 times a second. The SPI write is a sleep as long as the transfer."""
+    for backend, module in (("ddp", "bridge"), ("spi", "tests.support.fake_spidev")):
+        load, results = (
+            Load(universes=2, seconds=6, group=0, outputs=int(backend == "ddp"), output_bytes=900),
+            Results(),
+        )
+        for _, name in itertools.product(range(rounds), ("plain", "smooth")):
+            patch = rig("sacn", 4, pixels=300, dither=name == "smooth", interpolate=name == "smooth")
+            if backend == "spi":
+                patch["outputs"]["out-0"] = {"backend": "spi", "board": "pi4"}
+            with bridge(patch, module) as program:
+                result = measure(program, load)
+                results[name].append(result | json.loads(harness.get("/api/status"))["outputs"][0])
+        core, plain = results.median("smooth", "core"), results.median("plain", "core")
+        rate = f"{results.median('smooth', 'fps'):.0f} of {results.median('smooth', 'max_fps'):.0f} frames/s"
+        print(f"  {backend}: {core:.1%} of a core ({verdict(core < 0.03)}) at {rate}; {core / plain:.1f} x without")
+
+
 def idle(patch: Json) -> float:
     with bridge(patch) as program:
         time.sleep(3)
@@ -298,7 +318,7 @@ def spi_encoding() -> None:
 
 
 PARTS: dict[str, Callable[[int], None]] = {
-    f.__name__: f for f in (cpu, burst, latency, saturation, scale, gaps, extras)
+    f.__name__: f for f in (cpu, burst, latency, saturation, scale, gaps, smooth, extras)
 }
 
 
