@@ -1,17 +1,17 @@
 """One controller of a show, as the text of a patch."""
 
-import json
-import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bridge.convert.xlights import ShowError
-from bridge.convert.xlights.chains import ChainMaker, Entry
+from bridge.convert.xlights.chains import ChainMaker
 from bridge.convert.xlights.networks import Controller
 from bridge.convert.xlights.ports import Notes, ports
+from bridge.convert.xlights.segments import Entry
 from bridge.convert.xlights.show import Show
 from bridge.engine.plan import plan_from_text
 from bridge.patch import PatchError
+from bridge.patch.flow import flow
 from bridge.text import printable, quoted, suggestion
 
 _ADVICE = {
@@ -60,7 +60,10 @@ def import_controller(show: Show, controller: Controller, backend: str = "virtua
         raise ShowError(f"the controller {name} has no pixel ports: give its models a port in xLights{reasons}")
     if controller.state != "Active":
         lines.append(f"the controller is {quoted(controller.state)} in xLights, which may send it nothing")
-    text = "\n".join(_lines(controller, chains, backend, lines)) + "\n"
+    try:
+        text = "\n".join(_lines(controller, chains, backend, lines)) + "\n"
+    except ValueError as error:
+        raise ShowError(f"a model's description is {error}") from None
     try:
         patch = plan_from_text(text).patch
     except PatchError as error:
@@ -93,28 +96,12 @@ def _lines(controller: Controller, chains: dict[int, Entry], backend: str, notes
     if notes:
         yield "#\n# Not carried over as it was:"
         yield from (printable(f"#   {note}") for note in notes)
-    yield f"version: 1\nname: {_flow(printable(controller.name)[:200] or 'pixelbridge')}\n"
+    yield f"version: 1\nname: {flow(printable(controller.name)[:200] or 'pixelbridge')}\n"
     yield f"# {_ADVICE[backend]}\noutputs:"
-    yield from (f"  {name}: {_flow({'backend': backend, **keys})}" for name, keys in dict(outputs.values()).items())
+    yield from (f"  {name}: {flow({'backend': backend, **keys})}" for name, keys in dict(outputs.values()).items())
     yield "\n# xLights calls most one-wire chips ws2811. Name the real one: see `pixelbridge chips`.\nchains:"
     for port, chain in chains.items():
-        yield f"  - name: {_flow(chain['name'])}  # port {port}\n    output: {outputs[port][0]}"
-        yield from (f"    {key}: {_flow(value)}" for key, value in chain.items() if key not in ("name", "segments"))
+        yield f"  - name: {flow(chain['name'])}  # port {port}\n    output: {outputs[port][0]}"
+        yield from (f"    {key}: {flow(value)}" for key, value in chain.items() if key not in ("name", "segments"))
         yield "    segments:"
-        yield from (f"      - {_flow(segment)}" for segment in chain["segments"])
-
-
-def _flow(value: Any, depth: int = 0) -> str:
-    """YAML on one line. Text is quoted unless no reader could take it for anything else."""
-    if depth > 4:
-        raise ShowError("a model's description is nested too deeply")
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(item, depth + 1)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(_flow(item, depth + 1) for item in value) + "]"
-    if not isinstance(value, str):
-        return json.dumps(value)
-    plain = re.fullmatch(r"[A-Za-z/][\w./-]*", value, re.ASCII) and not re.fullmatch(
-        r"(?i)y|n|yes|no|on|off|true|false|null", value
-    )
-    return value if plain else json.dumps(printable(value), ensure_ascii=False)
+        yield from (f"      - {flow(segment)}" for segment in chain["segments"])

@@ -22,7 +22,10 @@ class Notes:
     lines: dict[str, None] = field(default_factory=dict)
 
     def add(self, model: Model, what: str) -> None:
-        self.lines[f"model {quoted(model.name, 200)}: {what}"] = None
+        self.add_named(model.name, what)
+
+    def add_named(self, model: str, what: str) -> None:
+        self.lines[f"model {quoted(model, 200)}: {what}"] = None
 
 
 @dataclass
@@ -108,8 +111,6 @@ def _in_wire_order(plugs: list[Plug], notes: Notes) -> list[Plug]:
         else:
             if last and plug.string.start < last.string.end:
                 notes.add(plug.model, f"overlaps {quoted(last.name)}, and is wired after it in full")
-            if not plug.order:
-                notes.add(plug.model, "has single-colour nodes; its channels are passed on three to a pixel")
             kept.append(plug)
     for plug in kept:
         _note_unsupported(plug.model, notes)
