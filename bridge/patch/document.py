@@ -19,7 +19,7 @@ MAX_DEPTH = 20
 MAX_VALUES = 300_000  # with aliases expanded
 
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels", "check the brackets"
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _PLAIN_TAGS = frozenset({None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool"))})
@@ -88,10 +88,20 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str, str]:
     return at + 1, message, "check the indentation, brackets and quotes, and put a space after each colon"
 
 
+def key_as_read(written: str, place: Place) -> str:
+    """Output, chip and supply names are the user's own; every other key is ours, in any case."""
+    is_own_name = len(place) == 1 and place[0] in ("outputs", "chips", "supplies")
+    return written if is_own_name else written.lower().replace("-", "_")
+
+
+def scalar_as_read(event: yaml.ScalarEvent) -> str | None:
+    return None if not event.style and event.value in _NULLS else event.value
+
+
 class _Builder:
     def __init__(self, document: Document) -> None:
         self._document = document
-        self._events = yaml.parse(document.text, _LOADER)
+        self._events = yaml.parse(document.text, LOADER)
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, its size, its depth
         self._values = 0
         self._deepest = 0
@@ -123,7 +133,7 @@ class _Builder:
         self._count(event, 1, len(place))
         if isinstance(event, yaml.ScalarEvent):
             self._count(event, len(event.value) // 100, len(place))
-            value = None if not event.style and event.value in _NULLS else event.value
+            value = scalar_as_read(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self._sequence(place)
         else:
@@ -157,9 +167,7 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 self.fail(_line(event), "a key must be a plain word", "quote a value that starts with {")
-            # Output, chip and supply names are the user's own; every other key is ours, in any case.
-            own_name = len(place) == 1 and place[0] in ("outputs", "chips", "supplies")
-            key = event.value if own_name else event.value.lower().replace("-", "_")
+            key = key_as_read(event.value, place)
             value = self._value(next(self._events), (*place, key))
             if key == "<<":
                 inherited += value if isinstance(value, list) else [value]
