@@ -4,6 +4,6 @@ services:
   pixelbridge:
     extends: {file: base.yaml, service: pixelbridge}
     user: "0:0"
-    cap_add: [SYS_RAWIO, DAC_OVERRIDE]  # /dev/mem; and saving a patch that the host's user owns
+    cap_add: [SYS_RAWIO, DAC_OVERRIDE, NET_BIND_SERVICE]  # /dev/mem; saving the host's patch; xLights' port 80
     devices: [/dev/mem, /dev/vcio]
     security_opt: ["systempaths=unconfined"]  # the library reads the board's revision from the device tree

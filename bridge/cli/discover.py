@@ -74,7 +74,9 @@ class _Found:
             name = ""
             with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
                 status = json.loads(reply.payload.rstrip(b"\0"))["status"]
-                name = " ".join(dict.fromkeys(str(status[key]) for key in ("man", "mod", "ver") if key in status))
+                name = " ".join(
+                    dict.fromkeys(str(status[key]) for key in ("man", "mod", "name", "ver") if key in status)
+                )
             self._add("ddp", address, name[:100], ())
 
 

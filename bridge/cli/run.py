@@ -102,7 +102,8 @@ class _Page:
         self.server: WebServer | None = None
 
     async def follow_patch(self) -> None:
-        if self.server is None and self._bridge.plan.patch.settings.web:
+        settings = self._bridge.plan.patch.settings
+        if self.server is None and (settings.web or settings.xlights):
             from bridge.web.server import WebServer
 
             self.server = WebServer(self._bridge)

@@ -5,6 +5,9 @@ version: 1
 # and open the link that the bridge logs.
 # web: {bind: 0.0.0.0}
 
+# To let xLights' Upload buttons set up the chains:
+# xlights: {uploads: ask}
+
 # Where the pixels are plugged in. `virtual` needs no hardware.
 outputs:
   main: {backend: virtual}

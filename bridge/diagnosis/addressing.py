@@ -48,7 +48,11 @@ class Addressing:
 
     def findings(self, now: float) -> Iterator[Finding]:
         missing, dark = self._missing()
+        renumbered = list(self._renumbered())
+        yield from renumbered
         for receiver in self._engine.receivers.values():
+            if renumbered and receiver.protocol == "ddp":
+                continue
             own = {u: source for u, source in missing.items() if u.key.protocol == receiver.protocol}
             # Broadcast and multicast for other controllers is normal, as long as we get what we need.
             data = [d for d in receiver.unpatched.values() if now - d.heard_at < 4.5 and (d.unicast or missing)]
@@ -56,6 +60,18 @@ class Addressing:
                 yield self._unpatched(receiver, data, own, dark)
             if own and now - self._engine.applied_at > _GRACE:
                 yield self._silence(receiver, own)
+
+    def _renumbered(self) -> Iterator[Finding]:
+        """An upload is the same with Keep Channel Numbers off, but the data then starts at 0, and ends too soon."""
+        receiver = self._engine.ddp
+        if self._engine.plan.patch.settings.xlights and receiver.senders and (ranges := receiver.universes):
+            first, end = min(ranges, key=lambda u: u.key), max(u.first + u.size for u in ranges)
+            for sender in receiver.senders.values():
+                if sender.lowest == 0 < first.first and sender.end < end:
+                    message = f"{sender.key.address} sends DDP channels 1-{sender.end}, but the patch reads "
+                    message += f"{first.first + 1}-{end}, as they are numbered in the show: pixels are shifted"
+                    fix = "turn Keep Channel Numbers on for this controller in xLights"
+                    yield Finding("ddp_offset", sender.key.address, message, fix, self.place_of(first))
 
     def _silence(self, receiver: Receiver, missing: _Missing) -> Finding:
         first = next(iter(missing))

@@ -8,6 +8,7 @@ from bridge import __version__
 from bridge.diagnosis import Diagnosis
 from bridge.engine.loop import Engine
 from bridge.engine.pipeline import Pipeline
+from bridge.findings import Finding
 from bridge.inputs.endpoint import Endpoint
 from bridge.mapping.power import estimate_amps
 from bridge.merge.receiver import extent
@@ -27,6 +28,7 @@ class Bridge(Protocol):
     started_at: float
     refusal: PatchError | None
     reloads: dict[str, int]
+    notices: dict[str, Finding]
 
     @property
     def endpoints(self) -> Mapping[str, Endpoint]: ...
@@ -66,7 +68,7 @@ def _findings(bridge: Bridge, now: float) -> Iterator[Json]:
         words = "the patch file was refused, and the one before it is running", first.key, first.message
         message = ": ".join(filter(None, words))
         yield {"kind": "patch_refused", "message": message, "fix": first.fix, "line": first.line or None}
-    for finding in bridge.engine.findings.standing(now):
+    for finding in (*bridge.notices.values(), *bridge.engine.findings.standing(now)):
         yield {
             "kind": finding.kind,
             "message": finding.message,

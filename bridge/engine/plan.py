@@ -110,6 +110,11 @@ def _conflicts(patch: Patch, outputs: list[Output[Any]]) -> Iterator[Problem]:
             yield Problem(output.place, message, "give each output its own")
     for kind in dict.fromkeys(type(output) for output in outputs):
         yield from kind.review_together([output for output in outputs if type(output) is kind])
+    xlights, page = patch.settings.xlights, patch.settings.web
+    if xlights and page and xlights.port == page.port:
+        yield Problem(("xlights",), f"port {page.port} is also the page's", "give `web` another `port`")
+    if xlights and not page and xlights.uploads == "ask":
+        yield Problem(("xlights",), "uploads would wait on a page that is off", "remove `web: false`", warning=True)
     ports: dict[int, str] = {}
     for protocol in patch.universes:
         port = getattr(patch.settings.inputs, protocol).port

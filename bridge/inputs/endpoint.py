@@ -9,9 +9,10 @@ from bridge.inputs.batch import PlainReader, Reader
 from bridge.inputs.interfaces import Interface
 from bridge.inputs.multicast import Memberships
 from bridge.patch.model import Input, SacnInput
+from bridge.protocols import fpp
 
-_BATCH = {"artnet": 256, "sacn": 256, "ddp": 64}
-_LARGEST_PACKET = {"artnet": 576, "sacn": 1152, "ddp": 65_536}
+_BATCH = {"artnet": 256, "sacn": 256, "ddp": 64, "fpp": 16}
+_LARGEST_PACKET = {"artnet": 576, "sacn": 1152, "ddp": 65_536, "fpp": 512}
 
 
 class Endpoint:
@@ -99,6 +100,10 @@ class Endpoint:
             for role, memberships in self._memberships.items():
                 sockets.set_all_groups(self._readers[role].socket, settings.multicast)
                 failures += memberships.update(universes if settings.multicast else (), chosen).values()
+        elif self.protocol == "fpp":
+            for role, memberships in self._memberships.items():
+                sockets.set_all_groups(self._readers[role].socket, True)
+                failures += memberships.update([fpp.GROUP], interfaces).values()
         return failures
 
     def _follow_device(self, own: Sequence[Interface]) -> list[str]:

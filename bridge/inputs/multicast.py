@@ -13,7 +13,7 @@ from bridge.inputs.interfaces import Interface
 from bridge.inputs.sockets import LINUX
 from bridge.protocols import sacn
 
-_Membership = tuple[int, Interface]
+_Membership = tuple[int | str, Interface]  # an sACN universe, or the address of another group
 
 
 class Memberships:
@@ -23,7 +23,7 @@ class Memberships:
         self._holders: dict[_Membership, socket.socket] = {}
         self._open: socket.socket | None = None  # the holder that may still have room
 
-    def update(self, universes: Collection[int], interfaces: Iterable[Interface]) -> dict[str, str]:
+    def update(self, universes: Collection[int | str], interfaces: Iterable[Interface]) -> dict[str, str]:
         """Join and leave so as to match. Returns, by interface, why a join failed and the fix."""
         usable = [i for i in interfaces if (i.has_ipv6 if self._ipv6 else i.ipv4)]
         wanted = {(universe, interface): None for interface in usable for universe in universes}
@@ -57,7 +57,9 @@ class Memberships:
 
     def _change(self, holder: socket.socket, membership: _Membership, join: bool) -> socket.socket:
         universe, interface = membership
-        group = socket.inet_pton(holder.family, sacn.group(universe, self._ipv6))
+        group = socket.inet_pton(
+            holder.family, universe if isinstance(universe, str) else sacn.group(universe, self._ipv6)
+        )
         index = struct.pack("I", interface.index)
         if self._ipv6:
             option = socket.IPV6_JOIN_GROUP if join else socket.IPV6_LEAVE_GROUP
@@ -85,7 +87,7 @@ class Memberships:
         self._leave(list(self._holders))
 
 
-def _explain(error: OSError, universe: int, interface: Interface) -> str:
+def _explain(error: OSError, universe: int | str, interface: Interface) -> str:
     fixes = {
         errno.ENOBUFS: "run `sudo sysctl -w net.ipv4.igmp_max_memberships=20 net.core.optmem_max=131072`",
         errno.EMFILE: "raise the limit on open files (`ulimit -n`), or name fewer `interfaces`",

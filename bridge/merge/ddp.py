@@ -28,6 +28,7 @@ class DdpSender(Sender):
         super().__init__(key, now)
         self.ddp_id = key.identity[0]
         self.lowest = 2**32  # the first offset that it sends
+        self.end = 0  # and the one after the last
         self.ports: dict[int, Ports] = {}  # by offset, since a program may use a socket for each
         self.previous: tuple[_Header | None, int, bytes] = None, 0, b""
 
@@ -153,6 +154,7 @@ class DdpReceiver(Receiver):
             return []
         offset, size = packet.offset, len(packet.levels)
         sender.lowest = min(sender.lowest, offset)
+        sender.end = max(sender.end, offset + size)
         # Gaps between patched ranges are the user's choice; only data outside them all is unpatched.
         read, unpatched = self._reading(packet.target), None
         if not (read.any() and self._starts[read].min() < offset + size <= self._ends[read].max()):

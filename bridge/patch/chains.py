@@ -11,7 +11,7 @@ from bridge.patch.problems import Place, Problem
 from bridge.patch.rig import Chain, Channels, Segment
 
 UNIVERSES = {"artnet": range(32768), "sacn": range(1, 64000)}
-_LAYOUT_KEYS = ("pixels", "source", "reverse", "zigzag", "group", "matrix", "map")
+LAYOUT_KEYS = ("pixels", "source", "reverse", "zigzag", "group", "matrix", "map")
 
 
 class ChainReader:
@@ -74,7 +74,7 @@ class ChainReader:
             return
         if not entry.segments:
             self._error((*place, "segments"), "is empty", "list at least one segment")
-        for key in _LAYOUT_KEYS:
+        for key in LAYOUT_KEYS:
             if key in entry.model_fields_set:
                 self._error((*place, key), "cannot stand beside `segments`", "move it into a segment")
         start = 0
@@ -90,7 +90,7 @@ class ChainReader:
             self._pixel.check_order(order, (*(place if run.order else self._place), "order"))
         segment = Segment(start=start, pixels=0, order=order, max_amps=run.max_amps, supply=supply, place=place)
         if isinstance(run, SegmentEntry) and run.skip:
-            for key in _LAYOUT_KEYS:
+            for key in LAYOUT_KEYS:
                 if key in run.model_fields_set:
                     self._error((*place, key), "cannot stand beside `skip`", "give `skip` its own segment")
             return replace(segment, pixels=run.skip)

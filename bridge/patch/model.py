@@ -90,6 +90,17 @@ class Web(Model):
     """Further host names under which the page may be opened."""
 
 
+_Uploads = Literal["ask", "apply"]
+
+
+class Xlights(Model):
+    bind: Address = "0.0.0.0"
+    port: Port = 80
+    """xLights knows no other."""
+    uploads: Annotated[_Uploads, spelled(_Uploads)] = "ask"
+    """Whether an upload waits on the page, or is applied at once. Anyone on the network can make one."""
+
+
 class OutputSettings(Model):
     """The keys of one output. Each backend extends this with its own."""
 
@@ -243,7 +254,7 @@ def _switch(value: Any) -> Any:
     if isinstance(value, str | bool):
         word = str(value).lower()
         if word not in ("false", "no", "off", "true", "yes", "on"):
-            raise ValueError("must be false or settings; write `web: {port: 8080}` or `web: false`")
+            raise ValueError("must be true, false or settings; write settings in braces, as {port: 8080}")
         return None if word in ("false", "no", "off") else {}
     return {} if value is None else value
 
@@ -259,6 +270,8 @@ class Settings(Model):
     """What consoles call this bridge."""
     inputs: Inputs = Inputs()
     web: Annotated[Web | None, BeforeValidator(_switch, json_schema_input_type=Web | bool)] = Web()
+    xlights: Annotated[Xlights | None, BeforeValidator(_switch, json_schema_input_type=Xlights | bool)] = None
+    """Take uploads from xLights."""
     frame_deadline: float | None = Field(default=None, ge=0.001, le=1)
     """Seconds to wait for a missing universe after the last one that came; learnt from each sender by default."""
     on_stop: Annotated[_Stop, spelled(_Stop, blank="blackout")] = "blackout"

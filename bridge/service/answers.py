@@ -17,6 +17,7 @@ from bridge.merge.rows import UniverseKey
 from bridge.protocols import artnet, ddp
 from bridge.service.listening import Listening
 
+MODEL = "pixelbridge"  # as in the .xcontroller, where xLights looks it up
 REPLIES_A_SECOND = 500  # packets, for all askers together
 ASKS_A_SECOND = 5  # for each asker
 _MAX_ASKERS = 64
@@ -91,14 +92,16 @@ class Answers:
 
     def _query(self, query: ddp.Query, arrival: Arrival, now: float) -> None:
         settings, patched = self._engine.plan.patch.settings, self._engine.ddp.table.universes
-        if not (patched and settings.inputs.ddp.discovery and self._query_allowance.grants(arrival.address, now)):
+        is_wanted = (patched or settings.xlights) and settings.inputs.ddp.discovery
+        if not (is_wanted and self._query_allowance.grants(arrival.address, now)):
             return
         address, mac, netmask = self._identity("ddp", arrival)
         body: dict[str, Any] | None = None
         if query.target == ddp.STATUS:
             status = {
-                "man": "pixelbridge",
-                "mod": settings.name[:60],
+                "man": MODEL,
+                "mod": MODEL,
+                "name": settings.name[:60],
                 "ver": __version__,
                 "mac": mac.hex(":"),
             }

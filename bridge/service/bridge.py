@@ -24,6 +24,7 @@ from bridge.service.alarm import Alarm
 from bridge.service.answers import Answers
 from bridge.service.background import Background
 from bridge.service.listening import Listening
+from bridge.service.pings import Pings
 from bridge.text import plural
 
 log = logging.getLogger("pixelbridge")
@@ -48,6 +49,8 @@ class Bridge:
         self.after_reload: list[Callable[[], Awaitable[None]]] = []
         self.background = Background()
         self._answers = Answers(self.engine, self.listening)
+        self._pings = Pings(self.engine)
+        self.notices: dict[str, Finding] = {}  # findings that stand until they are taken away
         self._watchdog = notify.Watchdog()
         self._reloading = asyncio.Lock()
         self._looked_at = 0.0
@@ -75,6 +78,7 @@ class Bridge:
         async with self._reloading:
             self._ticker.cancel()
             self.listening.close()
+            self._pings.close()
             self._alarm.close()
             await self._stop_lanes(self.engine.pipelines.values(), self.plan.patch.settings.on_stop != "hold")
 
@@ -152,6 +156,7 @@ class Bridge:
     def _look(self, now: float) -> None:
         self._looked_at = now
         self.listening.maintain(now)
+        self._pings.maintain(self.listening.interfaces)
         self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
 
     def _describe(self, finding: Finding) -> str:

@@ -53,13 +53,14 @@ class Listening:
         inputs = patch.settings.inputs
         wanted: dict[str, Input] = {p: getattr(inputs, p) for p in PROTOCOL_TITLES if p in patch.universes}
         before = {protocol: endpoint.settings for protocol, endpoint in self.endpoints.items()}
+        listed = inputs.model_fields_set | ({"ddp"} if patch.settings.xlights else set())  # Discover asks by DDP
         try:
-            self._switch(wanted, keep=before.keys() & inputs.model_fields_set)
+            self._switch(wanted, keep=before.keys() & listed)
         except sockets.ListenError:
             self._switch(before, keep=set())
             raise
         # A protocol that is listed but heard no chain is heard only so that its data can be reported.
-        for protocol in inputs.model_fields_set - wanted.keys():
+        for protocol in listed - wanted.keys():
             with contextlib.suppress(sockets.ListenError):
                 self._switch({protocol: getattr(inputs, protocol)}, keep=set(self.endpoints))
         self._needed_buffers = {p: sockets.buffer_needed(packets_a_frame(patch, p)) for p in wanted}

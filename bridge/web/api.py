@@ -26,6 +26,7 @@ from bridge.text import decode, quoted, suggestion
 from bridge.web import metrics, patch_file
 from bridge.web.guard import RefusedError
 from bridge.web.preview import Preview, layout
+from bridge.web.uploads import Uploads
 
 MAX_REQUEST = MAX_BYTES + 512 * 1024
 PRIVATE = ("/api/patch",)  # it may hold the token
@@ -50,13 +51,18 @@ class _PatchRequest(BaseModel):
     revision: str = ""
 
 
+class _UploadRequest(BaseModel):
+    revision: str
+
+
 class Api:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
         self.preview = Preview(bridge)
         self._editing = asyncio.Lock()
         self._cache: dict[str, tuple[float, object, bytes]] = {}
-        patch_file.Save(bridge.path).discard()  # of a save that was killed
+        self._saver = patch_file.Saver(bridge)
+        self.uploads = Uploads(bridge, self._saver)
         folder = resources.files("bridge.web") / "static"
         self._files = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
 
@@ -74,6 +80,9 @@ class Api:
             web.get("/api/patch", self._read_patch),
             web.put("/api/patch", self._save_patch),
             web.post("/api/check", self._check_patch),
+            web.get("/api/upload", self._read_upload),
+            web.post("/api/upload", self._apply_upload),
+            web.delete("/api/upload", self._discard_upload),
         ]
 
     async def _static(self, request: web.Request) -> web.Response:
@@ -139,31 +148,28 @@ class Api:
 
     async def _save_patch(self, request: web.Request) -> web.Response:
         edit = await _body(request, _PatchRequest)
-        text, save = _as_saved(edit.text), patch_file.Save(self._bridge.path)
+        text = _as_saved(edit.text)
         async with self._editing:
             warnings = await self._checked(text)
             try:
-                await self._apply_and_save(save, text, edit.revision)
-            except patch_file.ChangedError:
-                message = "the file has changed since it was loaded; copy your edits and load it again"
-                raise RefusedError(409, message) from None
-            except OSError as error:
-                raise RefusedError(500, save.explain(error)) from None
+                await self._saver.save(text, edit.revision)
             except PatchError as error:
-                raise RefusedError(500, f"cannot save: {error}") from None
-            finally:
-                save.discard()
+                raise self._invalid(error) from None
         return web.json_response({"revision": patch_file.revision(text), "problems": warnings})
 
-    async def _apply_and_save(self, save: patch_file.Save, text: str, based_on: str) -> None:
-        await asyncio.to_thread(save.draft, text, based_on)
-        if refusal := await self._bridge.reload(text):
-            raise self._invalid(refusal)
-        try:
-            await asyncio.to_thread(save.commit, based_on)
-        except (OSError, PatchError, patch_file.ChangedError):
-            await self._bridge.reload()  # what runs must be what the next start finds
-            raise
+    async def _read_upload(self, request: web.Request) -> web.Response:
+        if (waiting := self.uploads.waiting) is None:
+            return web.json_response({})
+        return web.json_response({"sender": waiting.sender, "revision": waiting.revision, "changes": waiting.changes})
+
+    async def _apply_upload(self, request: web.Request) -> web.Response:
+        await self.uploads.apply((await _body(request, _UploadRequest)).revision)
+        return web.json_response({})
+
+    async def _discard_upload(self, request: web.Request) -> web.Response:
+        await self.uploads.discard()
+        self._cache.clear()
+        return web.json_response({})
 
     async def _checked(self, text: str) -> list[dict[str, Any]]:
         """The warnings. Errors are refused."""

@@ -1,13 +1,17 @@
 """Saves the patch so that no failure leaves half a file, and no edit made elsewhere is lost."""
 
+import asyncio
 import errno
 import hashlib
 from pathlib import Path
 
 from bridge import files
 from bridge.outputs.machine import is_service
+from bridge.patch import PatchError
 from bridge.patch.reader import read_text
 from bridge.patch.secrets import may_hold_secret
+from bridge.service.bridge import Bridge
+from bridge.web.guard import RefusedError
 
 
 class ChangedError(Exception):
@@ -68,3 +72,41 @@ class Save:
         else:
             fix = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "check the disk"
         return f"cannot save {self._path}: {error.strerror}; {fix}"
+
+
+class Saver:
+    """Applies a text and saves it, one at a time."""
+
+    def __init__(self, bridge: Bridge) -> None:
+        self._bridge = bridge
+        self._saving = asyncio.Lock()
+        Save(bridge.path).discard()  # of a save that was killed
+
+    async def save(self, text: str, based_on: str) -> None:
+        """Raises PatchError if the bridge refuses the text, and RefusedError if the file cannot take it."""
+        async with self._saving:
+            save = Save(self._bridge.path)
+            try:
+                refusal = await self._apply_and_save(save, text, based_on)
+            except ChangedError:
+                message = "the file has changed since it was loaded; copy your edits and load it again"
+                raise RefusedError(409, message) from None
+            except OSError as error:
+                raise RefusedError(500, save.explain(error)) from None
+            except PatchError as error:
+                raise RefusedError(500, f"cannot save: {error}") from None
+            finally:
+                save.discard()
+        if refusal:
+            raise refusal
+
+    async def _apply_and_save(self, save: Save, text: str, based_on: str) -> PatchError | None:
+        await asyncio.to_thread(save.draft, text, based_on)
+        if refusal := await self._bridge.reload(text):
+            return refusal
+        try:
+            await asyncio.to_thread(save.commit, based_on)
+        except (OSError, PatchError, ChangedError):
+            await self._bridge.reload()  # what runs must be what the next start finds
+            raise
+        return None

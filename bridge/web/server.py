@@ -1,28 +1,28 @@
-"""Serves the routes on the address that the patch names. Trouble here never stops the pixels."""
+"""Serves the page, and xLights' uploads, on the addresses that the patch names. Trouble here never stops the pixels."""
 
 import asyncio
 import logging
-import os
 import secrets
 
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 
+from bridge.findings import Finding
 from bridge.inputs.interfaces import address_towards
 from bridge.patch.model import Web
 from bridge.service.bridge import Bridge
+from bridge.web import fpp_api
 from bridge.web.api import MAX_REQUEST, PRIVATE, Api
 from bridge.web.guard import HEADERS, guard, is_loopback
+from bridge.web.listener import Listener
 
 log = logging.getLogger("pixelbridge")
 
-MAX_CONNECTIONS = 64
 _RETRY = 1.0
 _ELSEWHERE = "198.51.100.1"  # kept for examples, so only the default route leads there
 
 
-def _not_the_clients_fault(record: logging.LogRecord) -> bool:
-    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)
 
 
 class WebServer:
@@ -31,63 +31,62 @@ class WebServer:
         self._api = Api(bridge)
         self._token = secrets.token_urlsafe(12)
         self._settings = Web()
-        self._listener: asyncio.Server | None = None
-        self._follower: asyncio.Task[None] | None = None
         self._changing = asyncio.Lock()
-        self._said = ""
-        app = web.Application(
+        self._said: dict[str, str] = {}
+        page = web.Application(
             middlewares=[guard(lambda: self._settings, self._token, PRIVATE)], client_max_size=MAX_REQUEST
         )
-        app.add_routes(self._api.routes())
-        app.on_response_prepare.append(self._add_headers)
-        self._runner = web.AppRunner(
-            app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=30, auto_decompress=False
-        )
-        logging.getLogger("aiohttp.server").addFilter(_not_the_clients_fault)
-
-    async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(HEADERS)
+        page.add_routes(self._api.routes())
+        uploads = fpp_api.application(self._api.uploads)
+        for app in (page, uploads):
+            app.on_response_prepare.append(_add_headers)
+        self._page, self._uploads = Listener(page, self._api.preview.viewers), Listener(uploads)
+        self._follower = asyncio.create_task(self._follow_network())
 
     async def follow_patch(self) -> None:
-        if self._runner.server is None:
-            await self._runner.setup()
-            self._follower = asyncio.create_task(self._follow_network())
         async with self._changing:
-            old, new = self._settings, self._bridge.plan.patch.settings.web
-            if self._listener and not (new and (new.bind, new.port) == (old.bind, old.port)):
-                self._listener.close()
-                self._listener = None
-                # A moment later, so that the request that saved this patch still gets its answer.
-                asyncio.get_running_loop().call_later(0.5, _abort, self._connections())
-            if new:
-                self._settings = new
-                self._say(*await self._listen(new))
+            await self._serve_page()
+            await self._serve_uploads()
+
+    async def _serve_page(self) -> None:
+        new = self._bridge.plan.patch.settings.web
+        self._settings = new or self._settings
+        why = await self._page.serve((new.bind, new.port) if new else None)
+        if new and why:
+            fix = "it is tried again every second, or set another `port` or `bind` under `web`"
+            self._say("page", logging.ERROR, f"no web page at {new.bind} port {new.port}: {why}; {fix}")
+        elif new:
+            self._say("page", logging.INFO, f"page at {self.url}")
+
+    async def _serve_uploads(self) -> None:
+        new = self._bridge.plan.patch.settings.xlights
+        why = await self._uploads.serve((new.bind, new.port) if new else None)
+        self._bridge.notices.pop("no_uploads", None)
+        if new and why:
+            message = f"xLights cannot upload to {new.bind} port {new.port}: {why}"
+            fix = f"see what has the port with `sudo ss -ltnp sport = :{new.port}`, and check `bind`"
+            if "denied" in why:
+                fix = "use the installed service, or run `sudo sysctl -w net.ipv4.ip_unprivileged_port_start=80`"
+            self._bridge.notices["no_uploads"] = Finding("cannot_listen", None, message, fix, ("xlights",))
+            self._say("uploads", logging.ERROR, f"{message}; {fix}")
+        elif new:
+            self._say("uploads", logging.INFO, f"xLights can upload to port {new.port}")
 
     async def _follow_network(self) -> None:
         """At boot the address may not be there yet, and a port may come free."""
         while True:
             await asyncio.sleep(_RETRY)
             await self.follow_patch()
+            await self._api.uploads.follow_patch()
 
-    def _say(self, level: int, news: str) -> None:
-        if news != self._said:
-            self._said = news
+    def _say(self, topic: str, level: int, news: str) -> None:
+        if news != self._said.get(topic):
+            self._said[topic] = news
             log.log(level, "%s", news)
-
-    async def _listen(self, settings: Web) -> tuple[int, str]:
-        """Returns a line for the log."""
-        try:
-            loop = asyncio.get_running_loop()
-            self._listener = self._listener or await loop.create_server(self._accept, settings.bind, settings.port)
-        except OSError as error:
-            fix = "it is tried again every second, or set another `port` or `bind` under `web`"
-            why = os.strerror(error.errno) if error.errno else "this machine does not have that address"
-            return logging.ERROR, f"no web page at {settings.bind} port {settings.port}: {why}; {fix}"
-        return logging.INFO, f"page at {self.url}"
 
     @property
     def url(self) -> str | None:
-        if self._listener is None:
+        if self._page.address is None:
             return None
         settings, host = self._settings, self._settings.bind
         if host in ("0.0.0.0", "::"):
@@ -101,27 +100,7 @@ class WebServer:
         token = f"#token={self._token}" if is_needed else ""
         return f"http://{f'[{host}]' if ':' in host else host}:{settings.port}/{token}"
 
-    def _connections(self) -> list[asyncio.Transport]:
-        assert self._runner.server
-        return [handler.transport for handler in self._runner.server.connections if handler.transport]
-
-    def _accept(self) -> asyncio.Protocol:
-        """At the limit the oldest connection gives way, so that idle ones cannot lock the user out."""
-        assert self._runner.server
-        others = [transport for transport in self._connections() if transport not in self._api.preview.viewers]
-        _abort(others[: max(0, len(others) + 1 - MAX_CONNECTIONS)])
-        return self._runner.server()
-
     async def close(self) -> None:
-        if self._follower:
-            self._follower.cancel()
-        if self._listener:
-            self._listener.close()
-        if self._runner.server:
-            _abort(self._connections())
-            await self._runner.cleanup()
-
-
-def _abort(transports: list[asyncio.Transport]) -> None:
-    for transport in transports:
-        transport.abort()
+        self._follower.cancel()
+        await self._page.close()
+        await self._uploads.close()

@@ -1,12 +1,14 @@
 import itertools
+import json
 import shutil
 import threading
+import urllib.request
 
 import pytest
 
 from tests.support import needs
-from tests.support.live import DdpSink, on, wait_for
-from tests.support.packets import sacn
+from tests.support.live import DdpSink, free_port, on, wait_for
+from tests.support.packets import ddp, sacn
 from tests.support.simulation import one_chain
 
 LEVELS = bytes([255, 0, 0, 0, 255, 0, 0, 0, 255, 9, 9, 9])
@@ -102,3 +104,24 @@ def test_without_the_link_a_change_asks_for_the_token(show):
     page.get_by_label("Token").fill("open-sesame")
     page.get_by_role("button", name="Unlock").tap()
     sink.wait_for(b"\x80" * 12)
+
+
+def test_an_upload_is_listed_as_text_and_applied_with_a_tap(show):
+    page, bridge, sink = show
+    port = free_port()
+    top = {"web": {"token": "open-sesame"}, "xlights": {"bind": "127.0.0.1", "port": port}}
+    bridge.reload(on(sink, one_chain(top=top)))
+    bridge.wait_for_log("xLights can upload")
+    strings = [{"description": HOSTILE, "startChannel": 0, "pixelCount": 2}]
+    body = json.dumps({"channelOutputs": [{"outputs": [{"portNumber": 0, "virtualStrings": strings}]}]})
+    url = f"http://127.0.0.1:{port}/api/channel/output/co-pixelStrings"
+    with page.context.new_page() as other:  # not even from the port's own origin
+        other.goto(f"http://127.0.0.1:{port}/")
+        post = "([url, body]) => fetch(url, {method: 'POST', body, headers: {'Content-Type': 'application/json'}})"
+        assert other.evaluate(post + ".then(reply => reply.status)", [url, body]) == 403
+    page.get_by_text("it came from a web browser").wait_for()
+    request = urllib.request.Request(url, body.encode(), {"Content-Type": "application/json"})
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+    page.locator("#upload").get_by_text(f"{HOSTILE}: 2 pixels from DDP").wait_for()
+    page.get_by_role("button", name="Apply", exact=True).tap()
+    sink.wait_for(b"abcdef", doing=lambda: bridge.send("ddp", ddp(0, b"abcdef")))

@@ -3,6 +3,7 @@ import { buildChains, streamPixels, updateChains } from "./chains.js";
 import { $, PROTOCOLS, el, plural } from "./dom.js";
 import { showLine } from "./editor.js";
 import { stopTrace } from "./trace.js";
+import { followUpload } from "./upload.js";
 
 let shown = { reloads: -1, uptime: 0, findings: "", layout: "" };
 
@@ -66,11 +67,12 @@ async function refresh() {
   else if (status.sources.length) health("all well", "good");
   else health("no signal", "soft");
   // Left alone while unchanged, so that a tap on its button is not lost.
-  if (JSON.stringify(status.findings) !== shown.findings) $("findings").replaceChildren(...status.findings.map(finding));
+  if (JSON.stringify(status.findings) !== shown.findings) $("findings").replaceChildren(...status.findings.filter(({ kind }) => kind !== "upload_waiting").map(finding));
   shown.findings = JSON.stringify(status.findings);
   $("sources").replaceChildren(...(status.sources.length ? status.sources.map(source) : [soft("Nothing is sending.")]));
   $("outputs").replaceChildren(...status.outputs.map(output), ...status.supplies.map(supply));
   updateChains(status.chains);
+  await followUpload(status.findings);
 }
 
 async function poll() {

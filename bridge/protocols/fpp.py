@@ -1,0 +1,38 @@
+"""FPP's ping, by which FPP and xLights find controllers."""
+
+import socket
+import struct
+from typing import NamedTuple
+
+PORT = 32320
+GROUP = "239.70.80.80"
+
+_PING = 4
+_HEADER = struct.Struct("<4sBH")
+_BODY = struct.Struct(">BBBHHB4s65s41s41s121s14x")
+_VERSION, _OTHER_SYSTEM, _BRIDGE_MODE = 3, 0xC0, 1
+_FPP_TYPES = range(0x01, 0x80)
+
+
+class Ping(NamedTuple):
+    asks: bool  # everyone to announce itself
+    is_from_fpp: bool
+
+
+def parse(packet: bytes) -> Ping | None:
+    if len(packet) < _HEADER.size + 3 or _HEADER.unpack_from(packet)[:2] != (b"FPPD", _PING):
+        return None
+    return Ping(packet[8] == 1, packet[9] in _FPP_TYPES)
+
+
+def announcement(address: str, host: str, version: str, model: str, channels: range) -> bytes:
+    """`channels` count from 0."""
+    major, minor = (int(number) for number in version.split(".")[:2])
+    ranges = f"{channels[0]}-{channels[-1]}" if channels else ""
+    texts = (_cut(text, size) for text, size in ((host, 64), (version, 40), (model, 40), (ranges, 120)))
+    body = _BODY.pack(_VERSION, 0, _OTHER_SYSTEM, major, minor, _BRIDGE_MODE, socket.inet_aton(address), *texts)
+    return _HEADER.pack(b"FPPD", _PING, len(body)) + body
+
+
+def _cut(text: str, size: int) -> bytes:
+    return text.encode()[:size].decode(errors="ignore").encode()

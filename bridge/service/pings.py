@@ -1,0 +1,88 @@
+"""Answers FPP's ping, so that FPP lists the bridge and xLights' Discover gets its size."""
+
+import asyncio
+import contextlib
+from collections.abc import Sequence
+from time import monotonic
+
+from bridge import __version__
+from bridge.engine.loop import Engine
+from bridge.inputs import sockets
+from bridge.inputs.batch import Arrival, PlainReader
+from bridge.inputs.endpoint import Endpoint
+from bridge.inputs.interfaces import Interface, address_towards
+from bridge.patch import Patch
+from bridge.patch.model import Input
+from bridge.protocols import fpp
+from bridge.service.answers import MODEL, Allowance
+
+_AFTER_DDP = 0.3  # seconds; xLights keeps the last channel count that it is told, and reads DDP's as 0
+
+
+class Pings:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._loop = asyncio.get_running_loop()
+        self._allowance = Allowance()
+        self._endpoint: Endpoint | None = None
+        self._followed: Sequence[Interface] | None = None
+
+    def maintain(self, interfaces: Sequence[Interface]) -> None:
+        """The port is taken only if it is free: sharing it would take packets from an FPP on this machine."""
+        bind = _address(self._engine.plan.patch)
+        if self._endpoint and self._endpoint.settings.bind != bind:
+            self.close()
+        if bind and not self._endpoint and sockets.is_free(bind, fpp.PORT):
+            with contextlib.suppress(sockets.ListenError):
+                settings = Input(bind=bind, port=fpp.PORT)
+                self._endpoint = Endpoint("fpp", settings, self._watch, self._unwatch, exclusive=False)
+        if self._endpoint and interfaces != self._followed:
+            self._followed = None if self._endpoint.follow(interfaces, ()) else interfaces
+
+    def _watch(self, reader: PlainReader) -> None:
+        self._loop.add_reader(reader.socket.fileno(), self._read, reader)
+
+    def _unwatch(self, reader: PlainReader) -> None:
+        self._loop.remove_reader(reader.socket.fileno())
+
+    def _read(self, reader: PlainReader) -> None:
+        for index in range(reader.read()):
+            ping = fpp.parse(reader.batch.packet(index))
+            # FPP forgets a device after two silent hours, but announces itself every hour.
+            if ping and (ping.asks or ping.is_from_fpp):
+                arrival = reader.batch.arrival(index)
+                if self._allowance.grants(arrival.address, monotonic()):
+                    self._allowance.spend(2)
+                    self._loop.call_later(_AFTER_DDP, self._announce, arrival)
+
+    def _announce(self, asker: Arrival) -> None:
+        if not (endpoint := self._endpoint):
+            return
+        patch, address = self._engine.plan.patch, endpoint.settings.bind
+        if address == sockets.ANY:
+            address = asker.local_address or address_towards(asker.address)
+        packet = fpp.announcement(address, patch.settings.name, __version__, MODEL, channel_range(patch))
+        # xLights listens where it asked from, and FPP on the standard port.
+        for port in {asker.port} | (set() if asker.address == address else {fpp.PORT}):
+            with contextlib.suppress(OSError):  # it will ask again
+                endpoint.socket.sendto(packet, (asker.address, port))
+
+    def close(self) -> None:
+        if self._endpoint:
+            self._endpoint.close()
+        self._endpoint = self._followed = None
+
+
+def _address(patch: Patch) -> str | None:
+    """That of DDP's input if it is in use, or else of another that is."""
+    inputs = patch.settings.inputs
+    protocol = "ddp" if "ddp" in patch.universes or patch.settings.xlights else next(iter(patch.universes), None)
+    return str(getattr(inputs, protocol).bind) if protocol and inputs.ddp.discovery else None
+
+
+def channel_range(patch: Patch) -> range:
+    """DDP's own channels; universes lie end to end."""
+    if ddp := [source for source in patch.sources() if source.protocol == "ddp"]:
+        return range(min(s.channel for s in ddp) - 1, max(s.channel + s.count for s in ddp) - 1)
+    sizes = {span[:2]: source.universe_size for source in patch.sources() for span in source.spans}
+    return range(sum(sizes.values()))
