@@ -59,8 +59,8 @@ def _free_port(usual: int, kind: int) -> int:
 
 async def _feed(bridge: Bridge, seconds: float) -> None:
     looks: dict[str, Callable[[float], bytes]] = {
-        "roof": lambda now: patterns.draw("rainbow", 200, "RGB", now, ()).tobytes(),
-        "door": lambda now: patterns.draw("chase", 29, "RGB", now, (255, 160, 30)).tobytes(),
+        "roof": lambda now: patterns.draw("rainbow", 200, "RGB", now, ()).astype("u1").tobytes(),
+        "door": lambda now: patterns.draw("chase", 29, "RGB", now, (255, 160, 30)).astype("u1").tobytes(),
         "sign": _ripples,
     }
     async with asyncio.TaskGroup() as senders:

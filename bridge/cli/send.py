@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     asyncio.run(
         play(
             target,
-            lambda seconds: patterns.draw(pattern, args.pixels, "RGBW"[:width], seconds, colour).tobytes(),
+            lambda seconds: patterns.draw(pattern, args.pixels, "RGBW"[:width], seconds, colour).astype("u1").tobytes(),
             args.fps,
             args.seconds,
         )

@@ -62,7 +62,8 @@ def _levels(text: str | None, chain: Chain) -> bytes:
     bits = max((source.bits for segment in chain.segments for source in segment.sources), default=8)
     size, example = bits // 4, "".join(level * (bits // 8) for level in ("ff", "80", "01", "00", "00")[: len(read)])
     digits = re.sub(r"0x|[\s,#:]", "", text.lower()) if text else example
-    if not re.fullmatch(f"([0-9a-f]{{{len(example)}}})+", digits):
+    pieces = [re.sub(r"0x|[\s#:]", "", piece) for piece in (text or "").lower().split(",") if bits > 8]
+    if not re.fullmatch(f"([0-9a-f]{{{len(example)}}})+", digits) or any(len(p) % len(example) for p in pieces):
         raise CommandError(f"--pixels takes {len(example)} hex digits a pixel, for {read}, such as {example}")
     given = np.reshape(
         [int(level, 16) * 255 / (16**size - 1) for level in re.findall("." * size, digits)], (-1, len(read))

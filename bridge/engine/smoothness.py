@@ -9,8 +9,6 @@ from bridge.outputs import Output, Timing
 from bridge.patch import Chain, Problem
 from bridge.text import plural
 
-_USUAL_SENDER_FPS = 40
-
 
 def frame_rate(timing: Timing) -> float:
     return 1 / max(timing.period, SHORTEST_PERIOD)
@@ -23,12 +21,11 @@ def dither_bits(chain: Chain, timing: Timing) -> int:
 def notes(chain: Chain, output: Output[Any], timing: Timing) -> Iterator[str]:
     fps, bits = frame_rate(timing), dither_bits(chain, timing)
     if bits:
-        yield f"dither: {plural(bits, 'bit')} at {fps:.0f} frames/s, so a mean is within 1/{2 << bits} of a level"
+        yield f"dither: {plural(bits, 'bit')} at {fps:.0f} frames/s, so a mean is within 1/{2 << bits} of the chip's step"
     if bits and output.far_end_reorders:
         yield "dither works only if the controller shows every frame, with no gamma or dimming of its own"
     if chain.interpolate:
-        frames = max(1.0, fps / _USUAL_SENDER_FPS)
-        yield f"interpolate: {frames:.1f} frames for each of a sender at {_USUAL_SENDER_FPS} frames/s"
+        yield f"interpolate: at {fps:.0f} frames/s, so it smooths senders of up to about {fps / 2:.0f}"
 
 
 def problems(output: Output[Any]) -> Iterator[Problem]:

@@ -19,11 +19,11 @@ def bits_at(fps: float) -> int:
 def offsets(pixels: int, colours: int, bits: int) -> Exact:
     """For each frame of the cycle, the offset of each level.
 
-    Each block of as many pixels as the cycle has frames holds every offset once, so its total light is steady. The
-    blocks and colours are shifted at random, so that no pattern shows on a matrix.
+    Each block of as many pixels as the cycle has frames holds every offset once, so its total light is steady. So do
+    the same places of as many blocks, for a look that lights only every second or fourth pixel.
     """
     steps = 1 << bits
     spread = np.array([int(f"{step:0{bits}b}"[::-1], 2) + 0.5 for step in range(steps)]) / steps
-    shifts = np.random.default_rng(0).integers(steps, size=(pixels // steps + 1, colours))
-    phases = (np.arange(pixels) % steps)[:, None] ^ shifts.repeat(steps, axis=0)[:pixels]
+    digits = np.arange(pixels) >> np.arange(0, 20, bits)[:, None]
+    phases = (np.bitwise_xor.reduce(digits)[:, None] ^ np.arange(colours)) % steps
     return np.asarray(spread[np.arange(steps)[:, None, None] ^ phases])

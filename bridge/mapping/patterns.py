@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from bridge.mapping.raw import emitted, rgbwc
+from bridge.mapping.raw import Exact, emitted, rgbwc
 from bridge.patch.fields import COLOURS, Rgb
 
 Pixels = NDArray[np.uint8]  # a row a pixel: R, G, B, W, C
@@ -65,7 +65,7 @@ def probes(colours: str) -> str:
     return "".join(c for c in "RGBWC" if c in colours and (c != "W" or "C" in colours or "R" not in colours))
 
 
-def draw(pattern: str, count: int, colours: str, seconds: float, colour: Rgb) -> Pixels:
+def draw(pattern: str, count: int, colours: str, seconds: float, colour: Rgb) -> Exact:
     """A column for each of `colours`."""
     if pattern == "order":
         return emitted(colours, _order(count, seconds, colour, probes(colours)))

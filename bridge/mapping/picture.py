@@ -1,14 +1,15 @@
 """One output's raw picture: whole source frames laid out on its chains, with loss looks and tests on top."""
 
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bridge.mapping import patterns
 from bridge.mapping.cadence import Cadence
+from bridge.mapping.landings import Landing, Landings
 from bridge.mapping.layer import Layer
 from bridge.mapping.layout import channel_offsets, shared
 from bridge.mapping.raw import RawFormat
@@ -43,6 +44,9 @@ class LitSegment:
     rank: int = 0
     lost_at: float | None = None
 
+    def shows(self, rank: int) -> bool:
+        return rank == self.rank
+
     @property
     def end(self) -> int:
         return self.start + self.segment.pixels * self.form.width
@@ -60,6 +64,7 @@ class Picture:
         self.dimmers: list[float] = [255] * len(chains)
         self.segments: list[LitSegment] = []
         self._universe_of, self._started_at = universe_of, started_at
+        self._landings = Landings()
         self._layers: dict[tuple[str, int], Layer] = {}
         self._dimmer_reads: dict[int, tuple[Layer, int, Signal]] = {}
         for number, chain in enumerate(chains):
@@ -76,25 +81,27 @@ class Picture:
                 layer.signals.append(signal)
         self._index = self._layout()
         self.plain = len(self.layers) == 1 and not self.layers[0].signals  # no choice of source, no loss look
-        self._cadences = {layer: Cadence() for layer in self.layers if any(chain.interpolate for chain in chains)}
-        self._lands_at, self._is_cut = -math.inf, False
 
     def _add_chain(self, number: int, chain: Chain) -> None:
         form = self.forms[number]
         for segment in chain.lit_segments:
             lit = LitSegment(chain, segment, form, self.starts[number] + segment.start * form.width, [], [])
             for rank, source in enumerate(segment.sources):
-                layer, start, signal = self._read(source, rank, chain)
+                layer, start, signal = self._read(source, rank, number, partial(lit.shows, rank))
                 lit.reads.append((layer, start))
                 lit.signals.append(signal)
             self.segments.append(lit)
         if chain.dimmer:
-            layer, _, signal = self._dimmer_reads[number] = self._read(chain.dimmer, _DIMMER_RANK, chain)
+            layer, _, signal = self._dimmer_reads[number] = self._read(chain.dimmer, _DIMMER_RANK, number, lambda: True)
             layer.signals.append(signal)
 
-    def _read(self, source: Channels, rank: int, chain: Chain) -> tuple[Layer, int, Signal]:
-        layer = self._layers.setdefault((source.protocol, rank), Layer())
+    def _read(
+        self, source: Channels, rank: int, number: int, is_shown: Callable[[], bool]
+    ) -> tuple[Layer, int, Signal]:
+        chain, layer = self.chains[number], self._layers.setdefault((source.protocol, rank), Layer())
         start, universes = layer.add(source, self._universe_of)
+        if chain.interpolate:
+            self._landings.add(number, layer, Cadence(universes, slice(start, start + source.count)), is_shown)
         return layer, start, Signal(universes, chain.loss_timeout)
 
     def _layout(self) -> np.ndarray | None:
@@ -112,19 +119,15 @@ class Picture:
         """Take the layer's levels as a whole frame. Returns whether the picture shows them."""
         layer.merge()
         is_shown = self.plain or self._shows(layer, now)
-        if self._cadences:
-            seconds = self._cadences[layer].blend_time(layer.winners, now)
-            if is_shown:
-                self._lands_at, self._is_cut = now + seconds, self._is_cut or not seconds
+        if self._landings.feeds:
+            self._landings.frame_ended(layer, now)
         return is_shown
 
-    def landings(self) -> list[float]:
-        """By when each chain must show the picture. Only a sender's next frame is blended to."""
-        if self._is_cut:
-            self._lands_at, self._is_cut = -math.inf, False
-        lost = {lit.chain.name for lit in self._lost if lit.chain.on_loss == "fade"}
-        jumps = (number in self.tests or chain.name in lost for number, chain in enumerate(self.chains))
-        return [-math.inf if jump else self._lands_at for jump in jumps]
+    def landings(self) -> dict[int, Landing]:
+        """By the chain's position. One that is missing jumps."""
+        fading = {lit.chain.name for lit in self._lost if lit.chain.on_loss == "fade"}
+        found = self._landings.take().items()
+        return {n: landing for n, landing in found if n not in self.tests and self.chains[n].name not in fading}
 
     def _shows(self, layer: Layer, now: float) -> bool:
         waking = [signal for signal in layer.signals if not signal.live]
@@ -155,7 +158,8 @@ class Picture:
         for number in [number for number, test in self.tests.items() if now >= test.ends_at]:
             del self.tests[number]
             changed = True
-        self._is_cut |= changed or moved
+        if changed or moved:
+            self._landings.cut()
         return changed or moved
 
     def moving(self, now: float) -> bool:
@@ -200,8 +204,8 @@ class Picture:
                 levels[:] = levels * (1 - _faded(lit, now) if action == "fade" else 0.0)
         for number, test in self.tests.items():
             chain = self.chains[number]
-            levels = patterns.draw(test.pattern, chain.pixels, chain.colours, now - test.started_at, test.colour)
-            drawn, start = self.forms[number].of(levels).ravel(), self.starts[number]
+            pattern = patterns.draw(test.pattern, chain.pixels, chain.colours, now - test.started_at, test.colour)
+            drawn, start = self.forms[number].of(pattern).ravel(), self.starts[number]
             for lit in (lit for lit in self.segments if lit.chain is chain):  # skipped pixels stay black
                 picture[lit.start : lit.end] = drawn[lit.start - start : lit.end - start]
         return bytearray(picture)

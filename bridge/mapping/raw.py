@@ -27,11 +27,10 @@ def rgbwc(colour: Rgb) -> Rgb:
     return (*colour, 0, 0)[:5] if len(colour) != 4 else (*colour, colour[3])
 
 
-def emitted(colours: str, rows: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def emitted(colours: str, rows: NDArray[np.uint8]) -> Exact:
     """Rows of R, G, B, W and C, as pixels of these colours can show them."""
-    if "R" not in colours:
-        rows = np.maximum(rows, rows[:, :3].mean(axis=1, keepdims=True).astype(np.uint8))
-    return np.pad(rows, ((0, 0), (0, 1)))[:, ["RGBWCX".index(colour) for colour in colours]]
+    levels = np.maximum(rows, 0.0 if "R" in colours else rows[:, :3].mean(axis=1, keepdims=True), dtype=np.float64)
+    return np.pad(levels, ((0, 0), (0, 1)))[:, ["RGBWCX".index(colour) for colour in colours]]
 
 
 class RawFormat:
@@ -52,9 +51,11 @@ class RawFormat:
         found = []
         for column in self.colours + self._scalers:
             letter, step = self._letter(source, column), source.bits // 8
-            coarse = source.order.index(letter) * step if letter else constant(self._stand_in(source, column))
-            # The same byte twice is that level in 16 bits.
-            found += [coarse, coarse + (step - 1 if letter else 0)][: self._type.itemsize]
+            if letter:  # the same byte twice is that level in 16 bits
+                both = [source.order.index(letter) * step + fine for fine in (0, step - 1)]
+            else:
+                both = [constant(byte) for byte in round(self._stand_in(source, column) * _FINE).to_bytes(2)]
+            found += both[: self._type.itemsize]
         return found
 
     def _lights(self, column: str) -> bool:
@@ -67,9 +68,9 @@ class RawFormat:
             wanted = column + "W" * (column == "C") + "L" if self._lights(column) and not source.tint else ""
         return next((letter for letter in wanted if letter in source.order), None)
 
-    def _stand_in(self, source: Channels, column: str) -> int:
+    def _stand_in(self, source: Channels, column: str) -> float:
         if source.tint and column in self.colours:
-            return int(emitted(column if "R" not in self.colours else "R" + column, _row(source.tint))[0, -1])
+            return float(emitted(column if "R" not in self.colours else "R" + column, _row(source.tint))[0, -1])
         return _NEUTRAL.get(column, 0)
 
     def columns(self, raw: Bytes | NDArray[np.uint8]) -> NDArray[np.uint8 | np.uint16]:

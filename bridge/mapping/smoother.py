@@ -1,10 +1,11 @@
 """Turns each rendered frame of an output into the motion that leads to it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from bridge.mapping import dither
 from bridge.mapping.depth import NEAREST
+from bridge.mapping.landings import Landing
 from bridge.mapping.motion import SHORTEST_PERIOD, Glide, Motion, Mover
 from bridge.mapping.power import add_amps
 from bridge.mapping.renderer import Bank, Renderer
@@ -23,14 +24,16 @@ class Smoother:
         self._glides: dict[Bank, Glide] = {}
 
     def follow(
-        self, landings: Sequence[float], free: Mapping[str, float], period: float, now: float
+        self, landings: Mapping[int, Landing], free: Mapping[str, float], period: float, now: float
     ) -> tuple[Motion | None, Mapping[str, float]]:
         """The motion, if anything moves, and the most that it draws from each supply.
 
         `landings` says by when each chain must show the frame, and `free` what the other outputs leave of a supply.
         """
         lead, final = max(period, SHORTEST_PERIOD), self._renderer.draw
-        self._glides = {bank: self._glide(bank, landings[bank.number], now, lead) for bank in self._banks}
+        self._glides = {
+            bank: self._glide(bank, landings.get(bank.number, Landing()), now, lead) for bank in self._banks
+        }
         peak = self._peak(now + lead) if final else final
         # One chain may jump up while another on its supply is still gliding down.
         if any(amps > max(free.get(supply, math.inf), final[supply]) + 1e-12 for supply, amps in peak.items()):
@@ -49,12 +52,14 @@ class Smoother:
         parts, in_wire_order = tuple(self._renderer.parts), self._renderer.in_wire_order
         return Motion(parts, movers, in_wire_order, lead, lands_at, dithers, final), peak
 
-    def _glide(self, bank: Bank, lands_at: float, now: float, lead: float) -> Glide:
+    def _glide(self, bank: Bank, landing: Landing, now: float, lead: float) -> Glide:
         last = self._glides.get(bank)
         if last is None or not bank.chains[0].interpolate:
             return Glide(bank.target)
-        if last.target.tobytes() == bank.target.tobytes():
+        is_same = last.target.tobytes() == bank.target.tobytes()
+        if is_same and last.lands_at <= landing.running:
             return last
+        lands_at = landing.running if is_same else landing.new  # a sender that speeds up hurries the blend
         if lands_at <= now + lead:
             return Glide(bank.target)
         return Glide(bank.target, last.at(now + lead) - bank.target, now, lands_at)

@@ -82,6 +82,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str, str]:
         return at + 1, "a Markdown fence was pasted in with the patch", "remove the lines of backticks"
     if "nesting depth" in str(error.problem):  # libyaml reads ahead, and may meet its own limit first
         return at + 1, *_TOO_DEEP
+    if error.context_mark and re.search(r": #[0-9a-fA-F]{6}", lines[min(error.context_mark.line, at)]):
+        return error.context_mark.line + 1, "a bare # starts a comment", 'quote the colour: "#ff8800"'
     message = f"not valid YAML: {error.problem}"
     if error.context and error.context_mark and error.context_mark.line != at:
         message += f" ({error.context} that starts on line {error.context_mark.line + 1})"

@@ -13,6 +13,12 @@ from bridge.text import quoted
 _LETTERS = "RGBWCTLDX"
 _LONGEST_WIRE, _LONGEST_SOURCE = 8, 32
 _LIGHTS = ("RGB", "RGBW", "RGBWC", "W", "WC")
+_MEANT = {
+    **dict.fromkeys(("RGBWW", "RGBCCT", "RGBWWCW", "RGBW1W2"), "write RGBWC: W is warm white, and C cool"),
+    **dict.fromkeys(("CCT", "WWCW"), "write WC: W is warm white, and C cool"),
+    "WWW": "a source has one level for them: write W",
+    "D": "alone, a dimmer needs no `order`",
+}
 
 # What a source may hold, less D and X, to light each set of colours.
 SOURCES_OF = {
@@ -43,7 +49,7 @@ def _wire_order(value: str) -> str:
     repeats = "R" in order and lights(order) != in_sequence(order).replace("X", "")
     if lights(order) not in _LIGHTS or repeats or len(order) > _LONGEST_WIRE:
         fix = "use R, G, B and maybe W and C once each, as GRB, or only whites, as W or WC, with X for an unused output"
-        raise ValueError(f"{quoted(value)} is not a colour order; {fix}")
+        raise ValueError(f"{quoted(value)} is not a colour order; {_MEANT.get(order, fix)}")
     return order
 
 
@@ -52,7 +58,7 @@ def _source_order(value: str) -> str:
     is_known = any(levels(order) in known for known in SOURCES_OF.values())
     if not is_known or order.count("D") > 1 or len(order) > _LONGEST_SOURCE:
         fix = "use R, G, B and maybe W and C or T once each, as GRB, or L, with D for a dimmer and X for a gap"
-        raise ValueError(f"{quoted(value)} is not a colour order; {fix}")
+        raise ValueError(f"{quoted(value)} is not a colour order; {_MEANT.get(order, fix)}")
     return order
 
 

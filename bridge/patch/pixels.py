@@ -31,7 +31,8 @@ class PixelReader:
         if "R" not in self._lights and entry.white != "source":
             self._error((*place, "white"), "these pixels have only white", "remove it")
         outputs = len(chip.order)
-        if (count > outputs and (chip.name, count) != ("sk6812", 4)) or (chip.has_gain and count != outputs):
+        is_whole_chips = count % outputs == 0 or (chip.name, count) == ("sk6812", 4)
+        if (count > outputs and not is_whole_chips) or (chip.has_gain and count != outputs):
             message = f"{chip.name} has {_NUMBERS.get(outputs, outputs)} colours, but the order sends "
             message += f"{_NUMBERS.get(count, count)} {'bytes' if chip.bits == 8 else 'levels'} a pixel"
             fix = "if the pixels have white, name an RGBW chip such as sk6812-rgbw, or ws2805 for two whites"

@@ -87,7 +87,11 @@ def _explain(model: type[BaseModel], data: Any, detail: ErrorDetails, base: Plac
     kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
     place = (*base, *_as_written(data, detail["loc"]))
     if kind == "extra_forbidden":
-        return unknown_key(str(place[-1]), _keys_at(model, detail["loc"][:-1]), place[:-1])
+        key, owner = str(place[-1]), _model_at(model, detail["loc"][:-1])
+        for name in ("source", "matrix") if key not in _OTHER_WORDS else ():
+            if name in owner.model_fields and key in _model_at(owner, (name,)).model_fields:
+                return Problem(place, f"unknown key {quoted(key)}", f"move it into `{name}`")
+        return unknown_key(key, list(owner.model_fields), place[:-1])
     if kind == "missing":
         fix = "give both numbers" if isinstance(place[-1], int) else f"add `{place[-1]}: ...`"
         return Problem(place, "is missing", fix)
@@ -124,11 +128,11 @@ def _as_written(data: Any, location: Place) -> Place:
     return tuple(parts)
 
 
-def _keys_at(model: type[BaseModel], location: Place) -> list[str]:
+def _model_at(model: type[BaseModel], location: Place) -> type[BaseModel]:
     for part in location:
         if isinstance(part, str) and part in model.model_fields:
             model = _model_in(model.model_fields[part].annotation) or model
-    return list(model.model_fields)
+    return model
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

@@ -136,6 +136,36 @@ def test_a_takeover_and_its_end_do_not_smear(steady):
     assert [level for level, _ in itertools.groupby(since(steady, began))] == [10, 200, 10]
 
 
+@pytest.mark.parametrize("same_chain", [False, True])
+def test_a_faster_sender_on_the_same_output_does_not_hurry_the_blend(same_chain):
+    ours, theirs = ({"pixels": 50, "source": {"protocol": "sacn", "universe": universe}} for universe in (1, 2))
+    patch = one_chain(segments=[ours, *[theirs] * same_chain], interpolate=True)
+    patch["chains"].append({"name": "other", "output": "out", **theirs})
+    rig = Simulation(patch)
+    for number, level in enumerate([10] * 30 + [210]):
+        began = rig.now
+        rig.send(sacn(1, [level] * 150, number), wait=0.012)
+        for step in range(4):
+            rig.send(sacn(2, [5] * 150, 4 * number + step, cid=2), wait=0.025 - 0.012 * (step == 3))
+    assert len({*since(rig, began)}) > 25 and rig.shown()[0] == 210
+
+
+@pytest.mark.parametrize("levels", [[10] * 6, [10, 11] * 3])
+def test_a_snap_after_keep_alives_or_slow_frames_lands_with_the_next_frames(levels):
+    rig = Simulation(one_chain(pixels=300, interpolate=True))
+    play(rig, levels, 0.5)
+    began = rig.now
+    play(rig, [255] * 9)
+    assert {*since(rig, began + 0.05 * (levels[1] == 11))} <= {255} and rig.shown()[0] == 255
+
+
+@pytest.mark.parametrize("spacing", [2, 4, 16])
+def test_nor_does_a_look_pulse_that_lights_only_some_pixels(spacing):
+    rig = Simulation(one_chain("ddp", 128, dither=True, brightness=0.5))
+    rig.send(ddp(0, bytes([1]).ljust(3 * spacing, b"\0") * (128 // spacing)), wait=0.5)
+    assert {sum(write.data) for write in rig.writes["out"]} == {64 // spacing}
+
+
 def test_a_fall_back_to_another_source_does_not_smear():
     sources = [{"protocol": "sacn", "universe": 1}, {"protocol": "ddp"}]
     rig = Simulation(one_chain(pixels=300, interpolate=True, source=sources, loss_timeout=0.5))

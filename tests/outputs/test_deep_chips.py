@@ -93,6 +93,7 @@ def test_waveform_takes_levels_as_deep_as_the_source_and_a_chip_of_the_patchs_ow
     (tmp_path / "p.yaml").write_text(as_text(patch))
     pixels, vcd = "0001 8000 fffe 1234", tmp_path / "w.vcd"
     assert main(["waveform", str(tmp_path / "p.yaml"), "strip", "--pixels", pixels, "-o", str(vcd)]) == 0
+    assert main(["waveform", str(tmp_path / "p.yaml"), "strip", "--pixels", "ff000000,00ff0000", "-o", str(vcd)]) == 2
     changes = [entry.split() for entry in vcd.read_text().split("#")[1:]]
     line = [(now[1] == "1!", int(then[0]) - int(now[0])) for now, then in itertools.pairwise(changes)]
     assert latched("ucs8904", 2, line) == [bytes.fromhex(pixels) + bytes(8)]

@@ -103,7 +103,12 @@ class SerialOutput(Output[SerialSettings]):
             if first.width > 3:
                 count = "four" if first.width == 4 else first.width
                 message = f"{protocol} is sent {count} bytes a pixel, but stock firmware reads three"
-                yield Problem((*first.place, "chip"), message, "use `protocol: node` or `backend: ddp`", warning=True)
+                yield Problem(
+                    (*first.place, "chip"),
+                    message,
+                    "use `protocol: node`" + " or `backend: ddp`" * (first.width == 4),
+                    warning=True,
+                )
             return
         if len(self.chains) > _NODE_MAX_CHAINS:
             yield Problem(self.place, f"a node drives at most {_NODE_MAX_CHAINS} chains", "add another node")

@@ -39,7 +39,10 @@ function sent(trace) {
 
 function address(channels) {
   const universes = new Map();
-  for (const { universe, channel } of channels) universes.set(universe, [...(universes.get(universe) ?? []), channel]);
+  const isPlain = channels.every((c) => "RGBW".includes(c.colour) && c.fine === undefined);
+  for (const { universe, channel, colour, fine } of channels) {
+    universes.set(universe, [...(universes.get(universe) ?? []), isPlain ? channel : `${channel} (${colour}${fine ? " fine" : ""})`]);
+  }
   const words = [...universes].map(([universe, numbers]) => `${universe === null ? "" : `universe ${universe}, `}channels ${numbers.join(", ")}`);
   return `${PROTOCOLS[channels[0].protocol]} ${words.join("; ")}`;
 }
