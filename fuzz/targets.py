@@ -6,9 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from bridge.convert.xlights import ShowError, exporter, files
+from bridge.convert.xlights import ShowError, exporter, files, upload
 from bridge.convert.xlights.importer import import_controller
 from bridge.convert.xlights.show import Show
+from bridge.convert.xlights.upload_changes import changes
+from bridge.convert.xlights.upload_patch import propose
 from bridge.engine.loop import Engine
 from bridge.engine.plan import load_plan, plan_from_text
 from bridge.patch import PatchError
@@ -64,6 +66,29 @@ def _xlights(data: bytes) -> None:
                 import_controller(show, controller)
 
 
+def _upload(data: bytes) -> None:
+    text = CONFIGS[0].read_text()
+    with contextlib.suppress(ShowError):
+        plan, sent = plan_from_text(text), upload.read(upload.Upload, data)
+        if sent.outputs:
+            list(changes(plan, propose(plan, text, sent).plan))
+
+
+def _uploads() -> list[bytes]:
+    string = {
+        "description": "a",
+        "startChannel": 3,
+        "pixelCount": 4,
+        "colorOrder": "GRBW",
+        "groupCount": 2,
+        "zigZag": 2,
+    }
+    outputs = {"channelOutputs": [{"outputs": [{"portNumber": n, "virtualStrings": [string] * 2} for n in (0, 9)]}]}
+    universes = [{"id": 7, "universeCount": 2, "channelCount": 5, "startChannel": 2, "type": 1}]
+    inputs = {"channelInputs": [{"universes": universes}]}
+    return [json.dumps({"inputs": each, "outputs": outputs}).encode() for each in (None, inputs)]
+
+
 def _shows() -> list[bytes]:
     shows = [list(exporter.export(load_plan(path).patch, "host")[0].values()) for path in CONFIGS]
     old_network = '<network NetworkType="E131" ComPort="a" BaudRate="1" NumUniverses="2" MaxChannels="9"/>'
@@ -87,4 +112,5 @@ TARGETS = {
     "node_replies": Target(_node_replies, lambda: [b"\x81\1" + bytes(20), b"\x82\1" + bytes(21)]),
     "patch": Target(_patch, lambda: [path.read_bytes() for path in CONFIGS]),
     "xlights": Target(_xlights, _shows),
+    "upload": Target(_upload, _uploads),
 }  # fmt: skip

@@ -81,6 +81,16 @@ def test_a_reload_succeeds_or_fails_with_the_patch_and_errors_have_their_priorit
     assert "'many' is not a whole number" in errors and "ready" not in errors
 
 
+def test_the_service_can_take_uploads_on_port_80(pi):
+    before = pi.run(f"cat {PATCH}")
+    pi.write(one_chain(pixels=2, top={"xlights": {"bind": "127.0.0.2"}}))
+    pi.run("systemctl stop nginx || true; systemctl reload pixelbridge")
+    wait_for(lambda: "xLights can upload to port 80" in pi.journal())
+    pi.write(one_chain(pixels=2))
+    pi.run("systemctl reload pixelbridge")
+    (pi.root / PATCH.lstrip("/")).write_text(before)
+
+
 def test_the_next_boot_runs_the_last_good_patch_and_notes_the_boot_settings(pi):
     pi.run("mkdir -p /boot/firmware; echo dtparam=audio=on > /boot/firmware/config.txt")
     pi.reboot()
