@@ -21,7 +21,7 @@ def dither_bits(chain: Chain, timing: Timing) -> int:
 def notes(chain: Chain, output: Output[Any], timing: Timing) -> Iterator[str]:
     fps, bits = frame_rate(timing), dither_bits(chain, timing)
     if bits:
-        yield f"dither: {plural(bits, 'bit')} at {fps:.0f} frames/s, so a mean is within 1/{2 << bits} of the chip's step"
+        yield f"dither: {plural(bits, 'bit')} at {fps:.0f} frames/s, so a mean is within 1/{2 << bits} of a step"
     if bits and output.far_end_reorders:
         yield "dither works only if the controller shows every frame, with no gamma or dimming of its own"
     if chain.interpolate:
