@@ -92,8 +92,9 @@ class _Show:
             )
         controller, nodes = self._controllers[source.protocol], source.count // len(source.order)
         start = self._starts[source.protocol, source.universe] + source.channel
+        # With no `Controller` of its own: xLights renumbers such models each time it opens the show.
         model = child(
-            self._models, "model", name=self._unique(wanted), StringType=f"{source.order} Nodes", Controller=controller,
+            self._models, "model", name=self._unique(wanted), StringType=f"{source.order} Nodes",
             StartChannel=f"!{controller}:{start}", LayoutGroup="Default", Dir="L", Antialias=1, PixelSize=2,
             versionNumber=5, Description=DESCRIPTION_MARK + json.dumps(dict(_extras(chain, segment, position, nodes))),
             **self._shape(segment, nodes),
