@@ -53,7 +53,7 @@ def channel_map(chain, far_end_reorders=False):
         if not segment.sources:
             found += [None] * segment.pixels * chain.width
             continue
-        source, columns = segment.sources[0], ["RGBW".index(c) for c in wire_order(chain, segment, far_end_reorders)]
+        source, columns = segment.sources[0], ["RGBWC".index(c) for c in wire_order(chain, segment, far_end_reorders)]
         offsets = channel_offsets(segment, source, RawFormat(chain))[:, columns].ravel().tolist()
         found += [None if offset == BLACK else (source.protocol, *source.address(offset)) for offset in offsets]
     return found
@@ -62,7 +62,8 @@ def channel_map(chain, far_end_reorders=False):
 @pytest.mark.parametrize(
     ("start", "address"),
     [("104", (7, 4)), ("!porch:511", (8, 1)), ("#8:4", (8, 4)), ("#10.0.0.5:20:7", (20, 7)), ("2:107", (7, 7)),
-     ("&gt;a:b:1", (7, 61)), ("&lt;a:b:4", (7, 64)), ("@a:b:4", (7, 34))],
+     ("&gt;a:b:1", (7, 61)), ("&lt;a:b:4", (7, 64)), ("@a:b:4", (7, 34)), ("&gt;a:b:-2", (7, 58)),
+     ("!porch:4 (104)", (7, 4))],
 )  # fmt: skip
 def test_every_start_channel_form(start, address):
     chains, _ = imported(model(start=start), model("a:b", "!porch:31", plug=""))
@@ -79,7 +80,17 @@ def test_keep_channel_numbers(controller, channel):
     ("kind", "rest", "pixels_a_port"),
     [
         ("Single Line", 'NumStrings="2" NodesPerString="7"', [7, 7]),
-        ("Horiz Matrix", 'parm1="2" parm2="10" parm3="3"', [9, 9]),
+        ("Horiz Matrix", 'parm1="2" parm2="9" parm3="3"', [9, 9]),
+        ("Tree 180", 'parm1="1" parm2="10" parm3="3"', [9]),
+        ("Wreath", "", [50]),
+        ("Arches", 'parm1="2" parm2="5" StringType="3 Channel RGB"', [10]),
+        ("Candy Canes", 'parm1="2" parm2="5" StringType="3 Channel RGB"', [2]),
+        ("Cube", 'parm1="3" parm2="3" parm3="3" Strings="2"', [13, 13]),
+        ("Window Frame", 'SideNodes="5"', [10]),
+        ("Poly Line", 'parm2="99" NumPoints="3" Seg1="4" Seg2="3" Seg3="50"', [7]),
+        ("Poly Line", 'NumPoints="3" Seg1="2" Seg2="3" DropPattern="3,-4"', [17]),
+        ("Poly Line", 'parm2="8" DropPattern="3,4"', [10]),
+        ("MultiPoint", 'NumPoints="6" MultiStrings="2" MultiNode1="1" MultiNode2="3"', [2, 4]),
         ("Matrix", 'NumStrings="1" NodesPerString="12" StrandsPerString="3"', [12]),
         ("Arches", 'NumArches="3" NodesPerArch="5"', [15]),
         ("Arches", 'parm1="3" parm2="12" LayerSizes="6,6"', [12]),
@@ -109,6 +120,39 @@ def test_nulls_grouping_reverse_and_colour_order(reverse):
     assert channels == [None] * 3 + [5, 4, 6] * 2 + [2, 1, 3] * 2 + [None] * 3 + [7, 8, 9]
 
 
+def first_channels(chains):
+    return [[(segment.sources[0].channel, segment.pixels) for segment in chain.lit_segments] for chain in chains]
+
+
+def test_strings_of_a_custom_model_may_start_in_any_order():
+    rest = 'CustomModel="1,10" CustomStrings="3" NodeStart1="7" NodeStart2="1" NodeStart3="3"'
+    chains, _ = imported(model(kind="Custom", rest=rest), model("next", "&gt;m:1", plug='Port="4"'))
+    assert first_channels(chains) == [[(19, 4)], [(1, 2)], [(7, 4)], [(31, 10)]]
+
+
+def test_a_string_may_start_from_its_own_model():
+    chains, _ = imported(model(rest='parm1="2" parm2="5" Advanced="1" String1="!porch:4" String2="@m:31"'))
+    assert first_channels(chains) == [[(4, 5)], [(34, 5)]]
+
+
+def test_a_cascade_fills_a_remotes_four_ports_then_the_next_remotes():
+    chains, _ = imported(model(plug='Port="3" SmartRemote="1" SRMaxCascade="2"', rest='parm1="7" parm2="1"'))
+    assert [chain.name for chain in chains] == [f"port-{port}" for port in range(1, 6)]
+    assert first_channels(chains) == [[(7, 1)], [(10, 1)], [(1, 1), (13, 1)], [(4, 1), (16, 1)], [(19, 1)]]
+
+
+def test_a_ports_remotes_come_in_their_own_order():
+    chains, _ = imported(
+        model(plug='Port="1" SmartRemote="2"'), model("a", "!porch:31", plug='Port="1" SmartRemote="1"')
+    )
+    assert first_channels(chains) == [[(31, 10), (1, 10)]]
+
+
+def test_five_channel_nodes_pass_through_with_their_whites_last():
+    (chain,), notes = imported(model(plug='Port="1" colorOrder="GRB"', rest='parm2="2" StringType="RGBWW Nodes"'))
+    assert ([entry[2] for entry in channel_map(chain)], notes) == ([2, 1, 3, 4, 5, 7, 6, 8, 9, 10], "")
+
+
 def test_nodes_that_xlights_already_reorders_pass_straight_through():
     (chain,), _ = imported(model(rest='parm2="1" StringType="GRBW Nodes"'))
     assert [entry[2] for entry in channel_map(chain)] == [1, 2, 3, 4]
@@ -131,7 +175,8 @@ def test_what_is_not_carried_over_is_named_model_by_model():
         "portless": model("portless", plug=""),
         "dangling": model("dangling", "&gt;nobody:1"),
         "alien": model("alien", kind="Hologram"),
-        "five": model("five", rest='StringType="RGBWW Nodes"'),
+        "super": model("super", rest='StringType="Superstring" SuperStringColour0="a" SuperStringColour1="b"'),
+        "overlapping": model("overlapping", "!porch:28", rest='parm2="2"'),
         "shadow": model("shadow", "!porch:4", rest='parm2="1"'),
         "overhang": model("overhang", "!porch:1318", plug='Port="2"'),
         "remote": model("remote", "!porch:31", plug='Port="1" SmartRemote="1" ZigZag="5" Brightness="30"'),
@@ -241,6 +286,14 @@ def test_an_export_imports_as_the_same_channel_map(data):
         assert [channel_map(c, far_end_reorders) for c in again] == [
             channel_map(c, far_end_reorders) for c in patch.chains
         ]
+
+
+@given(patches())
+def test_no_exported_model_is_one_that_xlights_renumbers(data):
+    """It does so to each that names a controller and has a port."""
+    texts, _ = exporter.export(plan_from_text(as_text(data)).patch, "pi.local")
+    models = files.parse(texts["xlights_rgbeffects.xml"].encode(), "l", "xrgb").findall("models/model")
+    assert {model.get("Controller") for model in models} == {None}
 
 
 @real_shows

@@ -21,8 +21,8 @@ class ChainMaker:
 
     def chain(self, port: int, plugs: list[Plug]) -> Entry:
         first, chip = plugs[0], self._chip(plugs[0])
-        if len(first.order) == 4 and len(CHIPS[chip].order) == 3 and "white" not in first.extras:
-            chip = "sk6812-rgbw" if chip == "sk6812" else "ws2814"
+        if len(first.order) > len(CHIPS[chip].order) and "white" not in first.extras:
+            chip = "ws2805" if len(first.order) == 5 else "sk6812-rgbw" if chip == "sk6812" else "ws2814"
         for before, plug in itertools.pairwise(plugs):
             for key in _INHERITED:
                 if not plug.extras and text(before.model.connection, key) and not text(plug.model.connection, key):
@@ -62,9 +62,9 @@ class ChainMaker:
         found: Entry = {}
         for key, names, default, scale, limits in (
             ("brightness", ("Brightness", "brightness"), self._controller.brightness, 100, (0, 1)),
-            ("gamma", ("gamma", "Gamma"), 1, 1, (0.1, 10)),
+            ("gamma", ("gamma", "Gamma"), self._controller.gamma, 1, (0.1, 10)),
         ):
-            written = text(plug.model.connection, *names, default=str(default))
+            written = text(plug.model.connection, *names, default=default)
             try:
                 value = float(written.replace(",", ".")) / scale
             except ValueError:

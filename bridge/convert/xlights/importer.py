@@ -60,6 +60,9 @@ def import_controller(show: Show, controller: Controller, backend: str = "virtua
         raise ShowError(f"the controller {name} has no pixel ports: give its models a port in xLights{reasons}")
     if controller.state != "Active":
         lines.append(f"the controller is {quoted(controller.state)} in xLights, which may send it nothing")
+    for other in show.controllers:
+        if other is not controller and other.address == controller.address not in ("", "multicast"):
+            lines.append(f"the controller {quoted(other.name, 200)} has the same address; import it as well")
     try:
         text = "\n".join(_lines(controller, chains, backend, lines)) + "\n"
     except ValueError as error:

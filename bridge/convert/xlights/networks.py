@@ -17,7 +17,7 @@ class Network:
 
     kind: str  # as xLights names it
     address: str
-    universe: int
+    universe: int  # or DDP's id
     start: int  # show-wide, from 1
     size: int
     keeps_numbers: bool
@@ -36,7 +36,9 @@ class Controller:
     name: str
     start: int
     state: str = "Active"
-    brightness: int = 100  # for models that set none
+    # For models that set none.
+    brightness: str = "100"
+    gamma: str = "1"
     networks: list[Network] = field(default_factory=list)
 
     @property
@@ -46,6 +48,10 @@ class Controller:
     @property
     def kind(self) -> str:
         return self.networks[0].kind if self.networks else "none"
+
+    @property
+    def address(self) -> str:
+        return self.networks[0].address.lower() if self.networks else ""
 
 
 def controllers(root: Element) -> list[Controller]:
@@ -68,20 +74,36 @@ def controllers(root: Element) -> list[Controller]:
         except ShowError as error:
             raise ShowError(f"the controller {quoted(text(element, 'Name', 'ComPort'))}: {error}") from None
         previous_tag = element.tag
+    _name_apart(found)
     return found
 
 
+def _name_apart(found: list[Controller]) -> None:
+    """The first of a name keeps it, and the others are numbered, so that each can be asked for."""
+    taken, last_numbers = {controller.name for controller in found}, dict[str, int]()
+    for controller in found:
+        name = controller.name
+        if name in last_numbers:
+            while controller.name in taken:
+                last_numbers[name] += 1
+                controller.name = f"{name}_{last_numbers[name]}"
+            taken.add(controller.name)
+        last_numbers.setdefault(name, 0)
+
+
 def _controller(element: Element, start: int) -> Controller:
-    brightness = number(element, "DefaultBrightnessUnderFullControl", default=100)
-    state = text(element, "ActiveState", default="Active")
-    return Controller(text(element, "Name"), start, state, brightness if flag(element, "FullxLightsControl") else 100)
+    controller = Controller(text(element, "Name"), start, text(element, "ActiveState", default="Active"))
+    if flag(element, "FullxLightsControl"):
+        controller.brightness = text(element, "DefaultBrightnessUnderFullControl", default="100")
+        controller.gamma = text(element, "DefaultGammaUnderFullControl", default="1")
+    return controller
 
 
 def _add(controller: Controller, element: Element, parent: Element, so_far: int) -> int:
     kind = text(element, "NetworkType") or text(parent, "Protocol", "Type")
     has_universes = squashed(kind) in ("e131", "artnet")
     copies = number(element, "NumUniverses", default=1) if has_universes else 1
-    first = number(element, "BaudRate", default=1) if has_universes else 0
+    first = number(element, "BaudRate", default=1) if squashed(kind) in _OUR_NAMES else 0
     size = number(element, "MaxChannels", default=510)
     if has_universes and not 1 <= size <= 512:
         raise ShowError(f"a universe cannot have {size} channels")

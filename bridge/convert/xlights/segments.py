@@ -12,6 +12,7 @@ from bridge.patch.orders import lights
 from bridge.text import printable, quoted
 
 Entry = dict[str, Any]
+_SLOTS = "RGBWC"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +48,7 @@ class SegmentMaker:
         segments: list[Entry] = []
         for string in strings:
             if sent != "W" and len(string.sent or "RGB") != len(sent):
-                self._note(string.model, "left out: RGB and RGBW cannot share a chain; later pixels will shift")
+                self._note(string.model, "left out: nodes of two sizes cannot share a chain; later pixels will shift")
                 continue
             segments += self._segments(string, string.sent or ("W" if sent == "W" else "RGB"), chip_order)
         lit = [segment for segment in segments if "skip" not in segment]
@@ -99,14 +100,14 @@ class SegmentMaker:
         """The controller shuffles the bytes that it is sent as if they were RGB(W)."""
         if sent == "W":
             return sent
-        shuffle = string.shuffle + "W" * (len(sent) == 4 and len(string.shuffle) == 3)
+        shuffle = string.shuffle.replace("WW", "WC")
+        shuffle += _SLOTS[len(shuffle) : len(sent)]  # the whites that it does not name stay last
         if len(sent) == 3 and "W" in chip_order and sorted(shuffle) == sorted("RGBW"):
             sent += "W"
         if sorted(shuffle) != sorted(sent):
-            if string.shuffle:
-                self._note(string.model, f"its colour order {quoted(shuffle)} does not fit its nodes, and is ignored")
-            shuffle = "RGBW"[: len(sent)]
-        order = iter(sent["RGBW".index(colour)] for colour in shuffle)
+            self._note(string.model, f"its colour order {quoted(shuffle)} does not fit its nodes, and is ignored")
+            shuffle = _SLOTS[: len(sent)]
+        order = iter(sent[_SLOTS.index(colour)] for colour in shuffle)
         if len(sent) >= len(lights(chip_order)):
             return "".join(order)
         # The whites that are not sent stay where the chip has them.
