@@ -83,6 +83,7 @@ def test_keep_channel_numbers(controller, channel):
         ("Horiz Matrix", 'parm1="2" parm2="9" parm3="3"', [9, 9]),
         ("Tree 180", 'parm1="1" parm2="10" parm3="3"', [9]),
         ("Wreath", "", [50]),
+        ("Custom", 'CustomModel="1,11,9,5,7,22" CustomStrings="3"', [2, 2, 18]),
         ("Arches", 'parm1="2" parm2="5" StringType="3 Channel RGB"', [10]),
         ("Candy Canes", 'parm1="2" parm2="5" StringType="3 Channel RGB"', [2]),
         ("Cube", 'parm1="3" parm2="3" parm3="3" Strings="2"', [13, 13]),

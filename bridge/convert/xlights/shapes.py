@@ -100,13 +100,13 @@ def _spaced(strings: int, nodes: int, spare: int = 0) -> list[Run]:
     return [Run(string * nodes, nodes - spare) for string in range(_bounded(strings))]
 
 
-def _divided(element: Element, nodes: int, count_name: str, *start_names: str) -> Shape:
-    """Strings that start at the nodes the model names, in any order, or else share them evenly."""
+def _divided(element: Element, nodes: int, count_name: str, *start_names: str, gaps: int = 0) -> Shape:
+    """Strings that start at the nodes the model names, in any order, or else share evenly those that exist."""
     count = _bounded(max(1, number(element, count_name, default=1)))
     starts = [0]
     if count > 1:
         named = (number(element, *(f"{name}{n + 1}" for name in start_names), default=0) for n in range(count))
-        starts = [min(node - 1 if node else nodes * n // count, nodes) for n, node in enumerate(named)]
+        starts = [min(node - 1 if node else (nodes - gaps) * n // count, nodes) for n, node in enumerate(named)]
     ordered = sorted({*starts, nodes})
     ends = dict(zip(ordered, [*ordered[1:], nodes], strict=True))
     return Shape([Run(start, ends[start] - start) for start in starts], extent=Run(0, nodes))
@@ -121,7 +121,8 @@ def _custom(element: Element) -> Shape:
     nodes = set(map(int, cells)) - {0}
     extent = Run(min(nodes) - 1, max(nodes) - min(nodes) + 1) if nodes else Run(0, 0)
     names = ("NodeStart",) if flag(element, "Advanced") else ("NodeStart", "String")  # as older files have it
-    return _divided(element, extent.nodes, "CustomStrings", *names)._replace(extent=extent)
+    divided = _divided(element, extent.nodes, "CustomStrings", *names, gaps=extent.nodes - len(nodes))
+    return divided._replace(extent=extent)
 
 
 def _poly_line_nodes(element: Element) -> int:
