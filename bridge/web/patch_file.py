@@ -1,6 +1,7 @@
 """Saves the patch so that no failure leaves half a file, and no edit made elsewhere is lost."""
 
 import asyncio
+import codecs
 import errno
 import hashlib
 from pathlib import Path
@@ -11,6 +12,7 @@ from bridge.patch import PatchError
 from bridge.patch.reader import read_text
 from bridge.patch.secrets import may_hold_secret
 from bridge.service.bridge import Bridge
+from bridge.text import decode
 from bridge.web.guard import RefusedError
 
 
@@ -22,12 +24,17 @@ def revision(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+def backup_of(path: Path) -> Path:
+    return (real := path.resolve()).with_name(real.name + ".bak")
+
+
 class Save:
     """Two steps, so that the files change only once the new patch is running."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, keep_backup: bool = False) -> None:
+        self._keep_backup = keep_backup
         self._path = path.resolve()
-        self._backup = self._path.with_name(self._path.name + ".bak")
+        self._backup = backup_of(path)
 
     def _require(self, based_on: str) -> str:
         if revision(previous := read_text(self._path)) != based_on:
@@ -37,8 +44,10 @@ class Save:
     def draft(self, text: str, based_on: str) -> None:
         path, previous = self._path, self._require(based_on)
         raw = path.read_bytes()
-        files.write_draft(self._backup, raw, like=path, secret=may_hold_secret(previous))
+        copy = self._backup.read_bytes() if self._keep_backup and self._backup.exists() else raw
+        files.write_draft(self._backup, copy, like=path, secret=may_hold_secret(previous))
         content = text.replace("\n", "\r\n" if b"\r" in raw else "\n").encode()
+        content = codecs.BOM_UTF8 * raw.startswith(codecs.BOM_UTF8) + content.removeprefix(codecs.BOM_UTF8)
         files.write_draft(path, content, like=path, secret=may_hold_secret(text))
 
     def commit(self, based_on: str) -> None:
@@ -80,12 +89,14 @@ class Saver:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
         self._saving = asyncio.Lock()
+        self.editing = asyncio.Lock()  # for the work before a save, so that only one request does it at a time
+        self.last_saved: str | None = None  # its revision
         Save(bridge.path).discard()  # of a save that was killed
 
-    async def save(self, text: str, based_on: str) -> None:
+    async def save(self, text: str, based_on: str, keep_backup: bool = False) -> None:
         """Raises PatchError if the bridge refuses the text, and RefusedError if the file cannot take it."""
         async with self._saving:
-            save = Save(self._bridge.path)
+            save = Save(self._bridge.path, keep_backup)
             try:
                 refusal = await self._apply_and_save(save, text, based_on)
             except ChangedError:
@@ -99,6 +110,7 @@ class Saver:
                 save.discard()
         if refusal:
             raise refusal
+        self.last_saved = revision(decode(text.encode()))
 
     async def _apply_and_save(self, save: Save, text: str, based_on: str) -> PatchError | None:
         await asyncio.to_thread(save.draft, text, based_on)

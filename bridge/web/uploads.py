@@ -6,6 +6,7 @@ import logging
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from time import monotonic
 
 from bridge import files
 from bridge.convert.xlights import ShowError
@@ -24,6 +25,7 @@ log = logging.getLogger("pixelbridge")
 MAX_UPLOAD = 1 << 20
 _MOST_WAITING = 8
 _MOST_LOGGED = 40
+_ONE_SITTING = 60.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Uploads:
         self._latest = _recall(self._file)
         self._turn = asyncio.Lock()
         self._queued = 0
+        self._applied = "", 0.0  # the revision that the last upload made, and when
         self._planned_for = bridge.plan
 
     async def receive(self, kind: type[Inputs] | type[Outputs], body: bytes, sender: str) -> None:
@@ -70,6 +73,9 @@ class Uploads:
                 return
             self._latest = self._latest.model_copy(update={"inputs": inputs})
             if self._latest.outputs is None:
+                return
+            if not await self._bridge.background.run(lambda: self._latest.is_of_a_piece):
+                log.warning("xLights at %s has moved the universes; press Upload Output too", sender)
                 return
         else:
             outputs = await self._bridge.background.run(partial(read, Outputs, body))
@@ -94,7 +100,7 @@ class Uploads:
             except PatchError as error:
                 raise ShowError(str(error)) from None
             # Or the upload would bring in whatever else has been typed there.
-            if text.replace("\xa0", " ") != plan.patch.document.text:
+            if not plan.patch.document.is_of(text):
                 raise ShowError("the patch file has changes that are not running; reload it, and upload again")
             proposal = propose(plan, text, upload)
             if not (lines := list(changes(plan, proposal.plan))):
@@ -120,6 +126,7 @@ class Uploads:
 
     async def apply(self, revision: str) -> None:
         """Only the one that was reviewed."""
+        await self.follow_patch()
         async with self._turn:
             if not self.waiting or self.waiting.revision != revision:
                 raise RefusedError(409, "that upload is no longer the one that is waiting; review it again")
@@ -128,14 +135,17 @@ class Uploads:
     async def _apply(self, waiting: Waiting) -> None:
         if self._bridge.plan is not self._planned_for:
             raise RefusedError(409, "the patch has just changed; try again")
+        # The two buttons are one change, so the copy stays that from before the first.
+        follows_on = self._applied[0] == waiting.based_on and monotonic() - self._applied[1] < _ONE_SITTING
         try:
-            await self._saver.save(waiting.text, waiting.based_on)
+            await self._saver.save(waiting.text, waiting.based_on, keep_backup=follows_on)
         except PatchError as error:
             raise RefusedError(422, f"{error.problems[0].message}; {error.problems[0].fix}") from None
         self._hold(None)
+        self._applied = waiting.revision, monotonic()
         log.info("applied an upload from xLights at %s; the previous patch is kept as .bak", waiting.sender)
-        for line in [line for line in waiting.changes if line.startswith(("Note", "Warning"))][:_MOST_LOGGED]:
-            log.warning("%s", line)
+        for line in [line for line in waiting.changes if line.startswith("Note")][:_MOST_LOGGED]:
+            log.warning("%s", line.partition(": ")[2])
         with contextlib.suppress(OSError):  # then Upload Input is needed again after a restart
             await asyncio.to_thread(files.replace, self._file, waiting.upload.model_dump_json(by_alias=True).encode())
 

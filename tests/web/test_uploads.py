@@ -239,6 +239,31 @@ def test_a_segments_budget_stays_on_its_pixels_or_the_upload_is_refused():
     for segments, pixels in [([{"max_amps": 1}, {}], (5, 5)), ([{"supply": "a"}, {"supply": "b"}], (15,))]:
         with pytest.raises(ShowError, match="do not line up"):
             budgets(segments, *pixels)
+    for second in ({"max_amps": 1}, {"supply": "b"}):
+        with pytest.raises(ShowError, match="would be lost"):
+            budgets([{}, second], 10)
+
+
+def test_an_upload_after_an_import_keeps_the_ports_and_replaces_the_brightness(tmp_path):
+    main(["import", "xlights", str(CASES / "ddp"), "--controller", "Yard", "-o", str(file := tmp_path / "p.yaml")])
+    text = file.read_text().replace("name: port-4", "name: port-6")
+    new = proposed(text, ports([], [], [], [{"startChannel": 9000}], [], [{"startChannel": 6000, "brightness": 50}]))
+    *_, sixth, fourth = new.plan.patch.chains
+    assert (sixth.output, sixth.segments[0].sources[0].channel) == ("port-4", 6001)
+    assert sixth.brightness * sixth.segments[0].brightness == 0.5
+    assert (fourth.name, fourth.output, len(new.plan.patch.chains)) == ("port-4", "spare-ports", 5)
+
+
+def test_universes_that_have_moved_wait_for_the_ports_and_the_copy_is_from_before_both(xlights):
+    made = xlights("apply")
+    made.replay("sacn")
+    first = made.bridge.path.read_text()
+    universes = [{"id": 40, "channelCount": 510, "startChannel": 9001, "type": 1}]
+    assert made.request("POST", INPUTS, body={"channelInputs": [{"universes": universes}]}) == 200
+    assert made.bridge.path.read_text() == first
+    assert made.request("POST", STRINGS, body=ports([{"startChannel": 9000}])) == 200
+    assert "universe: 40" in made.bridge.path.read_text()
+    assert made.bridge.path.with_name("patch.yaml.bak").read_text() == made.text
 
 
 @pytest.mark.parametrize(
@@ -256,10 +281,11 @@ def test_the_chip_stays_and_the_whites_follow_the_nodes(keys, order, expected):
     assert list(rig.shown()) == expected
 
 
-def test_ddp_without_keep_channel_numbers_is_named():
+@pytest.mark.parametrize("size", [1500, 2400])
+def test_ddp_without_keep_channel_numbers_is_named(size):
     rig = Simulation(proposed(one_chain(top={"xlights": True})).text)
     for _ in range(200):
-        rig.send(*frame("ddp", SHOW[:1500]), wait=0.05)
+        rig.send(*frame("ddp", ramp(size)), wait=0.05)
     assert "turn Keep Channel Numbers on" in rig.findings["ddp_offset"].fix
 
 

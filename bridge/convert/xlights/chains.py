@@ -1,7 +1,5 @@
 """A port of a show as a chain of the patch."""
 
-import itertools
-
 from bridge.chips import CHIPS
 from bridge.convert.xlights import ShowError
 from bridge.convert.xlights.files import flag, number, text
@@ -11,7 +9,6 @@ from bridge.convert.xlights.segments import Entry, PixelString, SegmentMaker
 from bridge.text import quoted, squashed
 
 _CHIP_NAMES = {squashed(name): name for name in CHIPS} | {"": "ws2811", "ws2812": "ws2812b"}
-_INHERITED = ("colorOrder", "groupCount")
 
 
 class ChainMaker:
@@ -23,10 +20,6 @@ class ChainMaker:
         first, chip = plugs[0], self._chip(plugs[0])
         if len(first.order) > len(CHIPS[chip].order) and "white" not in first.extras:
             chip = "ws2805" if len(first.order) == 5 else "sk6812-rgbw" if chip == "sk6812" else "ws2814"
-        for before, plug in itertools.pairwise(plugs):
-            for key in _INHERITED:
-                if not plug.extras and text(before.model.connection, key) and not text(plug.model.connection, key):
-                    self._notes.add(plug.model, f"sets no {key}, and does not inherit that of {quoted(before.name)}")
         keys = self._segments.chain([self._string(plug) for plug in plugs], CHIPS[chip].order)
         keys |= {"white": first.extras["white"]} if "white" in first.extras else {}
         return {"name": first.extras.get("chain", f"port-{port}"), "chip": chip, **keys}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bridge.convert.xlights import ShowError
+from bridge.convert.xlights import BRIGHTNESS_MARK, ShowError
 from bridge.convert.xlights.chains import ChainMaker
 from bridge.convert.xlights.networks import Controller
 from bridge.convert.xlights.ports import Notes, ports
@@ -105,6 +105,7 @@ def _lines(controller: Controller, chains: dict[int, Entry], backend: str, notes
     yield "\n# xLights calls most one-wire chips ws2811. Name the real one: see `pixelbridge chips`.\nchains:"
     for port, chain in chains.items():
         yield f"  - name: {flow(chain['name'])}  # port {port}\n    output: {outputs[port][0]}"
-        yield from (f"    {key}: {flow(value)}" for key, value in chain.items() if key not in ("name", "segments"))
+        for key in (key for key in chain if key not in ("name", "segments")):
+            yield f"    {key}: {flow(chain[key])}" + f"  {BRIGHTNESS_MARK}" * (key == "brightness")
         yield "    segments:"
         yield from (f"      - {flow(segment)}" for segment in chain["segments"])

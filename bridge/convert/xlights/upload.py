@@ -1,5 +1,6 @@
 """What xLights' FPP driver sends on Upload Input and Upload Output."""
 
+import bisect
 from collections.abc import Iterator
 from typing import Annotated, Any, TypeVar
 
@@ -136,3 +137,12 @@ class Upload(_Document):
 
     inputs: Inputs | None = None
     outputs: Outputs | None = None
+
+    @property
+    def is_of_a_piece(self) -> bool:
+        """Whether every string starts in a universe. If not, the two were sent for different layouts."""
+        networks = self.inputs.networks() if self.inputs else [_ALL_OF_DDP]
+        starts = [network.start for network in networks]
+        ports = self.outputs.ports().values() if self.outputs else ()
+        firsts = (string.start for remotes in ports for strings in remotes for string in strings)
+        return all(starts[0] <= first < networks[bisect.bisect(starts, first) - 1].end for first in firsts)

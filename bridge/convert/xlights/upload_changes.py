@@ -3,13 +3,15 @@
 import itertools
 from collections.abc import Iterator
 
+from bridge.convert.xlights.upload_patch import port_numbers
 from bridge.engine.plan import Plan
 from bridge.patch import Chain, Segment
 from bridge.text import plural, quoted
 
 
 def changes(old: Plan, new: Plan) -> Iterator[str]:
-    for port, (before, after) in enumerate(itertools.zip_longest(old.patch.chains, new.patch.chains), 1):
+    chains = new.patch.chains
+    for port, before, after in itertools.zip_longest(port_numbers(chains), old.patch.chains, chains):
         if before != after:
             was = f"was {_summary(before)}" if before else "new"
             yield f"Port {port}, the chain {quoted(after.name)} ({was}): {_summary(after)}"

@@ -2,12 +2,13 @@
 
 import copy
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bridge.chips import CHIPS
-from bridge.convert.xlights import ShowError
+from bridge.convert.xlights import BRIGHTNESS_MARK, ShowError
 from bridge.convert.xlights.segments import Entry, PixelString, SegmentMaker
 from bridge.convert.xlights.upload import Inputs, Upload
 from bridge.engine.plan import Plan, plan_from_text
@@ -39,10 +40,16 @@ def propose(plan: Plan, text: str, upload: Upload) -> Proposal:
         raise ShowError(f"it makes no valid patch: {first.key}: {first.message}; {first.fix}") from None
 
 
+def port_numbers(chains: Sequence[Chain]) -> list[int]:
+    """Import leaves out unused ports, so while every chain has the name that it gave, that is the chain's port."""
+    named = [int(found[1]) for chain in chains if (found := re.fullmatch(r"port-([1-9][0-9]{0,2})", chain.name))]
+    return named if len(named) == len(chains) else list(range(1, len(chains) + 1))
+
+
 class _Editor:
     def __init__(self, plan: Plan, data: Entry, upload: Upload) -> None:
         assert upload.outputs
-        self._chains, self._data = plan.patch.chains, data
+        self._chains, self._data, self._document = plan.patch.chains, data, plan.patch.document
         self.notes: dict[str, None] = {}
         self._networks = (upload.inputs or Inputs.model_validate({"channelInputs": ()})).networks()
         self._maker = SegmentMaker(self._networks, lambda model, what: self._note(f"model {quoted(model)}: {what}"))
@@ -62,10 +69,11 @@ class _Editor:
         if not used:
             raise ShowError("it has no model on any port; give the models ports in xLights' visualiser")
         entries: list[Any] = []
-        numbered = enumerate(self._chains, 1)
+        numbers = port_numbers(self._chains)
+        numbered = zip(numbers, self._chains, strict=True)
         for written, group in itertools.groupby(numbered, key=lambda pair: pair[1].place[1]):
             entries += self._entries(self._data["chains"][written], list(group))
-        spare = [self._spare(port) for port in range(len(self._chains) + 1, max(used) + 1)]
+        spare = [self._spare(port) for port in sorted({*used, *range(max(numbers), max(used))} - {*numbers})]
         return self._data | {"chains": entries + spare}
 
     def _entries(self, entry: Entry, copies: Sequence[tuple[int, Chain]]) -> list[Any]:
@@ -99,7 +107,10 @@ class _Editor:
         keys = self._by_segment(strings, own_order if "R" in own_order else chain.chip.order)
         segments = keys["segments"] or [{"skip": chain.pixels}]
         lit = [segment for segment in segments if "skip" not in segment]
-        if _repeats_brightness(chain, lit):
+        line = self._document.text.split("\n")[self._document.line((*chain.place, "brightness")) - 1]
+        if "brightness" in entry and line.endswith(BRIGHTNESS_MARK):
+            entry["brightness"] = 1
+        elif _repeats_brightness(chain, lit):
             entry.pop("brightness", None)
         for segment in lit if set(chain.gamma) != {1} else ():
             segment.setdefault("gamma", 1)
@@ -181,6 +192,10 @@ def _keep_budgets(entry: Entry, chain: Chain, segments: list[Entry], port: int) 
             spent.add(limited[0].start)
         if under[0].supply not in (None, entry.get("supply")):
             new["supply"] = under[0].supply
+    supplies = {None, entry.get("supply"), *(segment.get("supply") for segment in lit)}
+    if any(s.sources and ((s.max_amps and s.start not in spent) or s.supply not in supplies) for s in old):
+        message = f"port {port} has no model for a segment of {quoted(chain.name)} with its own `max_amps` or `supply`"
+        raise ShowError(f"{message}, which would be lost; remove that segment, or move those to the chain")
 
 
 def _stretches(segments: list[Entry], old: Sequence[Segment]) -> Iterator[tuple[Entry, list[Segment]]]:
