@@ -1,13 +1,20 @@
 """What the bridge has to tell the user: bounded, and logged once."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bridge.patch import Place
+from bridge.patch.changes import Change
 
 MAX_PER_KIND = 16
 _REPEAT_AFTER = 600.0  # seconds that a finding must have been gone to be logged again
 _LINGER = 5.0
+
+
+class Mend(NamedTuple):
+    words: str
+    changes: tuple[Change, ...]
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,7 @@ class Finding:
     fix: str = ""
     place: Place = ()  # what to change in the patch
     remark: bool = False  # worth a line in the log, but no fault
+    mend: Mend | None = field(default=None, compare=False)
 
 
 class Findings:

@@ -2,9 +2,11 @@
 
 import codecs
 import difflib
+import ipaddress
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from typing import TextIO
 
 _JOINERS = "\u200c\u200d"  # invisible, but part of emoji and of several scripts
 
@@ -98,3 +100,15 @@ def ranges(numbers: Iterable[int], limit: int = 8) -> str:
     """1, 2, 3, 7 as `1-3, 7`."""
     words = [str(first) if first == last else f"{first}-{last}" for first, last in runs(numbers)]
     return ", ".join(words[:limit]) + (", ..." if len(words) > limit else "")
+
+
+def is_loopback(address: str) -> bool:
+    try:
+        return ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return False
+
+
+def can_draw(stream: TextIO) -> bool:
+    """Whether it is a terminal that has block characters."""
+    return stream.isatty() and "utf" in (stream.encoding or "").lower()

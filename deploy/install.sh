@@ -24,7 +24,7 @@ usage() {
     cat <<EOF
 usage: sudo $0 [--pwm] [--patch FILE] [--fix] | --uninstall
   --pwm         add the rpi_ws281x library, and run the service as root for it; later runs keep this
-  --patch FILE  start from this patch; one that is installed is never replaced
+  --patch FILE  start from this patch, not from the page's set-up; one that is installed is never replaced
   --fix         change the boot settings that the patch needs, without asking
   --uninstall   remove everything but $config
 EOF
@@ -38,7 +38,7 @@ has_wheels() { [[ $(dpkg --print-architecture) = @(amd64|arm64) ]]; }
 install_packages() {
     local packages=(python3 python3-venv ca-certificates)
     if $pwm; then packages+=(gcc libc6-dev python3-dev); fi
-    if ! has_wheels; then packages+=(python3-numpy python3-uvloop python3-yaml libopenblas0); fi
+    if ! has_wheels; then packages+=(python3-numpy python3-uvloop python3-yaml python3-zeroconf libopenblas0); fi
     if [ "$(dpkg-query -W -f '${db:Status-Status}\n' "${packages[@]}" 2>&1 | sort -u)" != installed ]; then
         apt-get update
         DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${packages[@]}"
@@ -78,7 +78,7 @@ install_patch() {
         "$new/bin/pixelbridge" check "$patch" >/dev/null
         install -D -m 640 "$patch" "$config/patch.yaml"
     else
-        "$new/bin/pixelbridge" init "$config/patch.yaml"
+        install -d "$config" # the page offers set-up
     fi
     for group in dialout spi gpio; do getent group "$group" >/dev/null || groupadd --system "$group"; done
     id pixelbridge &>/dev/null || useradd --system --user-group --home-dir "$config" --shell /usr/sbin/nologin pixelbridge
@@ -161,6 +161,7 @@ finish() {
 
 offer_fixes() {
     local report answer=n
+    [ -e "$config/patch.yaml" ] || return 0
     report=$("$link" doctor "$config/patch.yaml") || true
     echo "$report"
     [[ $report = *"--fix\` mends"* ]] || return 0
@@ -189,6 +190,10 @@ install_all() {
     fi
     stage=finished
     offer_fixes
+    if systemd_runs; then
+        if [ -e "$config/patch.yaml" ]; then echo "The page:"; else echo "To set it up, open this on a phone:"; fi
+        "$link" link "$config" || true
+    fi
 }
 
 uninstall() {

@@ -15,6 +15,7 @@ from bridge.text import printable
 COMMANDS = {
     "run": ("run", "run the bridge on a patch"),
     "reload": ("reload", "have a running bridge load its patch again"),
+    "link": ("link", "print the page's link, and its QR code"),
     "demo": ("demo", "run a bundled patch with a built-in sender"),
     "check": ("check", "validate a patch and print its plan"),
     "init": ("init", "write a starter patch"),

@@ -13,6 +13,13 @@ def patch_in(path: Path) -> Path:
     return path
 
 
+def awaits_setup(path: Path) -> bool:
+    """Any other missing file is more likely a slip."""
+    with contextlib.suppress(OSError):
+        return path.name == "patch.yaml" and path.parent.is_dir() and not (path.exists() or path.is_symlink())
+    return False
+
+
 def write_new(files: dict[Path, str], force: bool) -> None:
     """Write all of the files as UTF-8, or none if one exists and `force` is off."""
     for path in files:

@@ -83,6 +83,8 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         for o in status["outputs"]
     ]
     yield from table([["OUTPUT", "BACKEND", "STATE", "FPS", "SKIPPED", "AMPS"], *outputs])
+    if (master := status.get("master")) and (master["blackout"] or master["brightness"] < 1):
+        yield "BLACKOUT is on" if master["blackout"] else f"The master is at {master['brightness']:.0%}"
     for chain in status["chains"]:
         if chain["test"]:
             yield printable(f"{chain['name']} shows the test pattern {chain['test']['pattern']}")

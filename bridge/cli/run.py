@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bridge.cli.errors import CommandError
-from bridge.cli.files import patch_in
-from bridge.engine.plan import Plan, load_plan
+from bridge.cli.files import awaits_setup, patch_in
+from bridge.engine.plan import Plan, load_plan, plan_from_text
 from bridge.inputs.sockets import ListenError
 from bridge.patch import PatchError
 from bridge.patch.fields import PROTOCOL_TITLES
-from bridge.service import last_good, reloading
+from bridge.service import last_good, reloading, setup
 from bridge.service.bridge import Bridge
 from bridge.service.logs import logging_to
 from bridge.service.notify import notify
@@ -31,7 +31,13 @@ Companion = Callable[[Bridge], Coroutine[Any, Any, None]]  # runs beside the bri
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("patch", type=Path, help="the file, or a folder with a patch.yaml")
+    parser.add_argument(
+        "patch",
+        type=Path,
+        nargs="?",
+        default=Path("patch.yaml"),
+        help="the file, or its folder; with no patch.yaml, the page offers set-up",
+    )
     parser.add_argument("--watch", action="store_true", help="reload when the patch file changes")
     parser.add_argument(
         "--last-good", type=Path, metavar="FILE", help="copy each patch that runs here; start from it if PATCH is bad"
@@ -86,7 +92,12 @@ def _first_plan(bridge: Bridge, copy: Path | None) -> Plan:
     try:
         return load_plan(bridge.path)
     except PatchError as error:
-        if not (copy and (plan := last_good.recall(copy, bridge.path))):
+        plan = last_good.recall(copy, bridge.path) if copy else None
+        if plan is None and awaits_setup(bridge.path):
+            log.info("there is no %s yet: open the page to set one up", bridge.path)
+            bridge.is_setting_up = True
+            return plan_from_text(setup.draft(setup.Answers()), str(bridge.path))
+        if plan is None:
             raise
         bridge.refusal = error
         bridge.refuse(error)
@@ -115,7 +126,7 @@ async def _serve(path: Path, companions: list[Companion], copy: Path | None) -> 
     stops, reload_asked = [_on_signal(name) for name in ("SIGTERM", "SIGINT", "SIGBREAK")], _on_signal("SIGHUP")
 
     async def keep_a_copy() -> None:
-        if copy:
+        if copy and bridge.path.exists():
             await asyncio.to_thread(last_good.keep, copy, bridge.plan)
 
     async def reload_when_asked(bridge: Bridge) -> None:
@@ -135,7 +146,7 @@ async def _serve(path: Path, companions: list[Companion], copy: Path | None) -> 
         await page.follow_patch()
         await keep_a_copy()
         gc.freeze()  # or each full collection would walk all that start-up made, and a frame would wait
-        log.info("ready: %s", _summary(bridge))
+        log.info("ready: %s", "open the page to set up" if bridge.is_setting_up else _summary(bridge))
         notify("READY=1")
         tasks += [asyncio.create_task(stop.wait()) for stop in stops]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 from bridge.diagnosis import nodes, senders
 from bridge.diagnosis.addressing import Addressing
+from bridge.diagnosis.history import History
 from bridge.diagnosis.packing import Packing
 from bridge.diagnosis.rates import Rates
 from bridge.engine.loop import Engine
@@ -22,7 +23,7 @@ _SKIPPED_SHARE = 0.1
 class Diagnosis:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.rates = Rates()
+        self.rates, self.history = Rates(), History(engine)
         self._first_rates: dict[Row, float] = {}  # of rows that have come since the look before
         self._looked_at = -math.inf
         self._suspects: set[tuple[str, Hashable]] = set()
@@ -41,6 +42,10 @@ class Diagnosis:
         self.rates.sample(counts | {row: row.packets for row in rows}, now)
         new = (row for row in rows if row.since > self._looked_at and row.heard_at > row.since + _LONG_ENOUGH)
         self._first_rates, self._looked_at = {r: (r.packets - 1) / (r.heard_at - r.since) for r in new}, now
+        if engine.plan.patch.settings.web:
+            heard = (sender for receiver in engine.receivers.values() for sender in receiver.senders.values())
+            fps = max((self.fps(sender.rows.values()) for sender in heard if sender.rows), default=0.0)
+            self.history.sample(fps, sum(kernel_drops.values()), now)
         packing = self._packing.findings(now) if any(receiver.senders for receiver in engine.receivers.values()) else ()
         for finding in (
             *self._addressing.findings(now),

@@ -5,6 +5,7 @@ An address is only ever suggested for a source that gets nothing, or is shifted:
 
 from collections.abc import Iterator
 
+from bridge.diagnosis import mends
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.receiver import Receiver, Unpatched, extent
@@ -87,13 +88,15 @@ class Addressing:
         return Finding("never_arrives", receiver.protocol, message, fix, _address_place(missing[first]))
 
     def _unpatched(self, receiver: Receiver, data: list[Unpatched], own: _Missing, dark: _Missing) -> Finding:
-        protocol, numbers = receiver.protocol, [entry.first for entry in data]
+        protocol, numbers, patch = receiver.protocol, [entry.first for entry in data], self._engine.plan.patch
         message = f"{data[0].sender.address} sends {receiver.title} {extent(protocol, data)}"
         if not receiver.universes or (dark and not own):
             source = next(iter(dark.values() or self._reader.values()))
             message += f", unpatched: the patch reads {source}"
             fix = f"set `protocol: {protocol}` here, or change the protocol at the sender" if dark else _ADD_A_CHAIN
-            return Finding("unpatched_protocol", protocol, message, fix, (*source.place, "protocol"))
+            is_unheard = all(u.heard_at == NEVER for u in self._engine.receivers[source.protocol].universes)
+            mend = mends.readdressed(patch, source.protocol, protocol, min(numbers)) if dark and is_unheard else None
+            return Finding("unpatched_protocol", protocol, message, fix, (*source.place, "protocol"), mend=mend)
         if protocol == "ddp":
             return self._ddp(message, data[0], own)
         patched = {universe.first: universe for universe in receiver.universes}
@@ -102,12 +105,18 @@ class Addressing:
                 if patched[gap] in own and patched[gap].heard_at == NEVER and extra in numbers:
                     message += f", unpatched, while universe {gap} gets nothing: the numbering is off by one"
                     fix = f"set `universe: {first + shift}` here; the patch takes the number on the wire"
-                    return Finding("off_by_one", (protocol, first), message, fix, self.place_of(patched[first]))
+                    place, mend = (
+                        self.place_of(patched[first]),
+                        mends.shifted(patch, protocol, range(first, last + 1), shift),
+                    )
+                    return Finding("off_by_one", (protocol, first), message, fix, place, mend=mend)
         unlit = [universe for universe in own if universe in dark]
         universe = min(unlit or patched.values(), key=lambda universe: universe.key)
         message += f", unpatched: the patch reads {extent(protocol, patched.values())}"
         fix = f"set `universe: {min(numbers)}` here, or change the universes at the sender" if unlit else _ADD_A_CHAIN
-        return Finding("unpatched_universe", protocol, message, fix, self.place_of(universe))
+        moving = next((range(a, b + 1) for a, b in runs(u.first for u in unlit)), ())
+        mend = mends.shifted(patch, protocol, moving, min(numbers) - universe.first)
+        return Finding("unpatched_universe", protocol, message, fix, self.place_of(universe), mend=mend)
 
     def _ddp(self, message: str, data: Unpatched, missing: _Missing) -> Finding:
         receiver, address, ddp_id = self._engine.ddp, data.sender.address, data.sender.identity[0]
@@ -116,7 +125,10 @@ class Addressing:
         if not reading:
             fix = f"set `id: {ddp_id}` here, or change the ID at the sender" if missing else _ADD_A_CHAIN
             place = (*self._reader[next(iter(missing or ranges))].place, "id")
-            return Finding("ddp_ids", data.sender, f"{message} to ID {ddp_id}, which no chain reads", fix, place)
+            message += f" to ID {ddp_id}, which no chain reads"
+            return Finding(
+                "ddp_ids", data.sender, message, fix, place, mend=mends.setting(place, ddp_id) if missing else None
+            )
         message += f", beyond the patch, which reads {extent('ddp', reading)}"
         first, sender = reading[0], receiver.senders.get(data.sender)
         lowest = sender.lowest if sender else first.first
@@ -126,8 +138,11 @@ class Addressing:
             switch = "off" if lowest > first.first else "on"
             fix = f"its offsets start at {lowest}: set `channel: {lowest + 1}` here, "
             fix += f"or turn Keep Channel Numbers {switch} in xLights"
-            return Finding("ddp_offset", address, message, fix, self.place_of(first))
-        return Finding("ddp_offset", address, message, _ADD_A_CHAIN, self.place_of(reading[-1]))
+            mend = mends.offset(self._engine.plan.patch, first.first + 1, lowest - first.first)
+            return Finding("ddp_offset", address, message, fix, self.place_of(first), mend=mend)
+        may_be_renumbered = self._engine.plan.patch.settings.xlights and lowest == 0 < first.first
+        fix = "if pixels are shifted, turn Keep Channel Numbers on in xLights; or, " * bool(may_be_renumbered)
+        return Finding("ddp_offset", address, message, fix + _ADD_A_CHAIN, self.place_of(reading[-1]))
 
 
 _ADD_A_CHAIN = "if it is meant for this bridge, add a chain for it"

@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bridge.diagnosis import mends
 from bridge.engine.loop import Engine
-from bridge.findings import Finding
+from bridge.findings import Finding, Mend
 from bridge.merge.rows import Universe
 from bridge.patch import Channels
 
@@ -32,6 +33,7 @@ class Packing:
                 if not known or (end, following is not None) > (known.end, known.following is not None):
                     furthest[universe] = _Read(source, universe, end, following)
         self._reads = list(furthest.values())
+        self._mends: dict[tuple[str, int, int, int], Mend | None] = {}
         self._holes: Counter[Universe] = Counter()
         self._fills_512: set[Universe] = set()
 
@@ -46,9 +48,9 @@ class Packing:
                 if longest and not any(row.lengths_vary for row in universe.members):
                     yield from self._too_short(read, longest, runs_on, now)
             elif runs_on and end == 510 and any(buffer[510] or buffer[511] for buffer in universe.buffers):
-                yield _mismatch(read, 512, "uses channels 511 and 512 of")
+                yield self._mismatch(read, 512, "uses channels 511 and 512 of")
             elif runs_on and end == 512 and self._leaves_a_hole(read):
-                yield _mismatch(read, 510, "never uses channels 511 and 512 of")
+                yield self._mismatch(read, 510, "never uses channels 511 and 512 of")
 
     def _too_short(self, read: _Read, length: int, runs_on: bool, now: float) -> Iterator[Finding]:
         source, row = read.source, read.universe.members[0]
@@ -56,7 +58,7 @@ class Packing:
         # A sender that puts fewer channels into each universe needs more universes than the patch reads.
         overflows = source.spans[-1].universe + 1 in self._engine.receivers[source.protocol].unpatched
         if source.protocol != "ddp" and (length == 510 or (steady and overflows and runs_on)):
-            yield _mismatch(read, length, f"sends {length} channels in")
+            yield self._mismatch(read, length, f"sends {length} channels in")
         elif steady and not (overflows and len(source.spans) > 1):
             message = f"{row.sender} sends only the first {length} channels of {read.universe.key}, "
             message += f"but the patch reads {read.end}: the pixels past them get nothing"
@@ -75,10 +77,12 @@ class Packing:
             self._holes[universe] += 1
         return self._holes[universe] >= _LOOKS_TO_BE_SURE
 
-
-def _mismatch(read: _Read, size: int, what: str) -> Finding:
-    source, sender = read.source, read.universe.members[0].sender
-    message = f"{sender} {what} {read.universe.key}, but the patch reads {source.universe_size} a universe: "
-    message += "later pixels are shifted"
-    fix = f"set `universe_size: {size}` here, or {source.universe_size} channels a universe at the sender"
-    return Finding("universe_size", source.place, message, fix, (*source.place, "universe_size"))
+    def _mismatch(self, read: _Read, size: int, what: str) -> Finding:
+        source, sender = read.source, read.universe.members[0].sender
+        message = f"{sender} {what} {read.universe.key}, but the patch reads {source.universe_size} a universe: "
+        message += "later pixels are shifted"
+        fix = f"set `universe_size: {size}` here, or {source.universe_size} channels a universe at the sender"
+        if (kind := (source.protocol, source.universe_size, source.footprint, size)) not in self._mends:
+            self._mends[kind] = mends.repacked(self._engine.plan.patch, source, size)
+        place = (*source.place, "universe_size")
+        return Finding("universe_size", source.place, message, fix, place, mend=self._mends[kind])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from bridge.diagnosis import mends
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.receiver import Receiver
@@ -126,7 +127,7 @@ def _tearing(framer: Framer, deadline: float | None, now: float) -> Finding | No
         message = f"{sender} pauses for {pause * 1000:.0f} ms inside its frames, so they leave torn"
         enough = min(1.0, math.ceil(min(1.5 * pause, max(habits.pause, 1.1 * pause)) * 1000) / 1000)
         fix = f"set `frame_deadline: {enough:g}`, or remove it so that it is learnt"
-        return Finding("torn_frames", stream.sender.key, message, fix, place)
+        return Finding("torn_frames", stream.sender.key, message, fix, place, mend=mends.setting(place, enough))
     message = f"nothing in the {sender} shows where a frame begins, so frames may be torn or late"
     fix = "if they are, turn the sender's sync on, or set `frame_deadline` just above its longest pause inside a frame"
     return Finding("unclear_frames", stream.sender.key, message, fix, place)

@@ -11,9 +11,10 @@ from bridge.engine.pipeline import Pipeline
 from bridge.findings import Finding
 from bridge.inputs.endpoint import Endpoint
 from bridge.mapping.power import estimate_amps
-from bridge.merge.receiver import extent
+from bridge.merge.receiver import Unpatched, extent
 from bridge.merge.sender import Sender
 from bridge.patch import PatchError
+from bridge.text import runs
 
 MAX_SOURCES = 100
 
@@ -29,6 +30,8 @@ class Bridge(Protocol):
     refusal: PatchError | None
     reloads: dict[str, int]
     notices: dict[str, Finding]
+    revision: str
+    is_setting_up: bool
 
     @property
     def endpoints(self) -> Mapping[str, Endpoint]: ...
@@ -44,10 +47,13 @@ def status(bridge: Bridge) -> Json:
         "name": bridge.engine.plan.patch.settings.name,
         "version": __version__,
         "uptime": round(now - bridge.started_at, 1),
-        "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads)},
+        "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads), "revision": bridge.revision},
+        "setting_up": bridge.is_setting_up,
+        "master": engine.master._asdict(),
         "findings": list(_findings(bridge, now)),
         "inputs": list(_inputs(bridge)),
         "sources": sources(engine, bridge.diagnosis),
+        "unpatched": list(_unpatched(engine))[:MAX_SOURCES],
         "outputs": [_output(bridge, pipeline, amps[name]) for name, pipeline in engine.pipelines.items()],
         "chains": [chains[chain.name] for chain in bridge.engine.plan.patch.chains],
         "supplies": [
@@ -62,18 +68,25 @@ def _findings(bridge: Bridge, now: float) -> Iterator[Json]:
         if error := pipeline.lane.error:
             message, _, fix = error.partition("; ")
             line = bridge.engine.plan.patch.document.line(("outputs", name))
-            yield {"kind": "output_down", "message": f"output '{name}': {message}", "fix": fix, "line": line}
+            yield {
+                "kind": "output_down",
+                "message": f"output '{name}': {message}",
+                "fix": fix,
+                "line": line,
+                "mend": None,
+            }
     if bridge.refusal:
         first = bridge.refusal.problems[0]
         words = "the patch file was refused, and the one before it is running", first.key, first.message
         message = ": ".join(filter(None, words))
-        yield {"kind": "patch_refused", "message": message, "fix": first.fix, "line": first.line or None}
+        yield {"kind": "patch_refused", "message": message, "fix": first.fix, "line": first.line or None, "mend": None}
     for finding in (*bridge.notices.values(), *bridge.engine.findings.standing(now)):
         yield {
             "kind": finding.kind,
             "message": finding.message,
             "fix": finding.fix,
             "line": bridge.engine.plan.line_of(finding.place),
+            "mend": finding.mend and finding.mend.words,
         }
 
 
@@ -90,6 +103,18 @@ def _inputs(bridge: Bridge) -> Iterator[Json]:
             "kernel_drops": endpoint.kernel_drops,
             "unpatched": sorted(receiver.unpatched),
         }
+
+
+def _unpatched(engine: Engine) -> Iterator[Json]:
+    """What arrives and is not read, in unbroken runs."""
+    for protocol, receiver in engine.receivers.items():
+        by_address: dict[str, list[Unpatched]] = {}
+        for first in sorted(receiver.unpatched):
+            by_address.setdefault(receiver.unpatched[first].sender.address, []).append(receiver.unpatched[first])
+        for address, data in by_address.items():
+            for low, high in [(data[0].first, data[-1].first)] if protocol == "ddp" else runs(d.first for d in data):
+                run = [entry for entry in data if low <= entry.first <= high]
+                yield {"protocol": protocol, "address": address, "sends": extent(protocol, run), "first": low}
 
 
 def sources(engine: Engine, diagnosis: Diagnosis) -> list[Json]:
@@ -115,6 +140,7 @@ def _source(diagnosis: Diagnosis, protocol: str, sender: Sender) -> Json:
         "lost": sender.losses.lost,
         "synced": any(stream.synced for stream in sender.streams.values()),
         "winning": _wins(sender),
+        "first": min((universe.first for universe in sender.rows), default=0),
     }
 
 

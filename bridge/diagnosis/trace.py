@@ -24,7 +24,7 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
     segment = next(s for s in chain.segments if s.start < pixel <= s.start + s.pixels)
     at, byte_offset = picture.starts[number] + (pixel - 1) * form.width, pipeline.byte_offset(number, pixel - 1)
     raw = pipeline.raw[at : at + form.width]
-    exact = curve_of(chain, segment).exact(raw, form) * (picture.dimmers[number] / 255)
+    exact = curve_of(chain, segment).exact(raw, form) * (picture.dimmers[number] * engine.master.level / 255)
     limited = np.frombuffer(pipeline.pixels, np.uint8, chain.width, byte_offset)[None]
     order = wire_order(chain, segment, pipeline.output.far_end_reorders)
     lit = next((lit for lit in picture.segments if lit.start <= at < lit.end), None)
@@ -43,6 +43,7 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
         "colours": chain.colours,
         "raw": _plain(form.read(raw)[0][0]),
         "dimmer": round(picture.dimmers[number], 3) if chain.dimmer else None,
+        "master": engine.master.level,
         "corrected": depth.numbers(depth.pack(exact))[0].tolist(),
         "limited": depth.numbers(limited)[0].tolist(),
         "exact": _plain(exact[0]),

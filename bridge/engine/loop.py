@@ -6,7 +6,7 @@ import math
 from array import array
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from bridge.engine.pipeline import Pipeline
 from bridge.engine.plan import Plan
@@ -47,6 +47,15 @@ class Prepared:
     readers: dict[Universe, list[Layer]]
 
 
+class Master(NamedTuple):
+    brightness: float = 1.0
+    blackout: bool = False
+
+    @property
+    def level(self) -> float:
+        return 0.0 if self.blackout else self.brightness
+
+
 class Engine:
     plan: Plan
 
@@ -60,6 +69,7 @@ class Engine:
         self.pipelines: dict[str, Pipeline] = {}
         self.framers: dict[Stream, Framer] = {}
         self.supplies = Supplies()
+        self.master = Master()
         self.applied_at = -math.inf
         self._started_at = math.inf
         self._make_lane = make_lane
@@ -132,6 +142,8 @@ class Engine:
             pipeline.lane = self._make_lane(pipeline.output)
             pipeline.lane.start()
         pipeline.lane.pacer.refresh = min(chain.chip.refresh_s for chain in pipeline.output.chains)
+        if self.master.level != 1:
+            pipeline.renderer.set_master(self.master.level)
         pipeline.start(now)
         # Pixels that the last run left holding are not blanked by this one.
         if before or self.plan.patch.settings.on_stop != "hold" or not pipeline.picture.is_black(pipeline.raw):
@@ -296,6 +308,12 @@ class Engine:
         if pipeline.picture.moving(now) and pipeline not in self._moving:
             self._moving.append(pipeline)
             self._step_at = min(self._step_at, now + _ANIMATION_STEP)
+
+    def set_master(self, master: Master, now: float) -> None:
+        self.master = master
+        for pipeline in self.pipelines.values():
+            pipeline.renderer.set_master(master.level)
+            self.redraw(pipeline, now)
 
     def find_chain(self, name: str) -> tuple[Pipeline, int, Chain]:
         """The chain with its pipeline and position there. Raises KeyError."""

@@ -26,8 +26,11 @@ class Curve:
         curves = 255 * (np.arange(256) / 255) ** np.array(gamma)[:, None]
         # White is taken out after gamma, where levels are amounts of light and can be subtracted.
         self._curves: Exact = curves if self._whites else curves * self._gains[:, None]
-        same = not self._whites and bool((self._curves == self._curves[0]).all())
-        self.table = Depth().pack(self._curves[0]).tobytes() if same else None  # byte to byte, for every colour
+        self.has_table = not self._whites and bool((self._curves == self._curves[0]).all())
+
+    def table(self, master: float = 1.0) -> bytes:
+        """Byte to byte, where one serves every colour."""
+        return Depth().pack(self._curves[0] * master).tobytes()
 
     def exact(self, raw: Bytes, form: RawFormat) -> Exact:
         if form.is_deep:

@@ -16,9 +16,14 @@ _SAFETY = 1 - 1e-9  # so that floating-point error cannot tip a frame over its b
 
 
 def estimate_amps(chain: Chain, pixels: bytes) -> float:
+    return lit_amps(chain, pixels) + chain.resting_amps(chain.pixels)
+
+
+def lit_amps(chain: Chain, pixels: bytes) -> float:
+    """Above rest, for any number of pixels like the chain's."""
     levels = light_of(chain, pixels)
     load = (levels.max(axis=1) if chain.chip.series_leds else levels).sum()
-    return float(load) * chain.channel_ma / 255_000 + chain.resting_amps(chain.pixels)
+    return float(load) * chain.channel_ma / 255_000
 
 
 def add_amps(totals: dict[str, float], amps: Mapping[str, float], factor: float = 1) -> None:

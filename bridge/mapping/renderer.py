@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bridge.mapping.colour import Correction
+from bridge.mapping.colour import Correction, Curve
 from bridge.mapping.depth import depth_of
 from bridge.mapping.layout import wire_permutation
 from bridge.mapping.power import NO_LEVELS, Limiter, add_amps, has_budget
@@ -28,6 +28,7 @@ class Bank:
         self.chains, self.number, self.start, self.end = [chain], number, start, end
         self.correction, self.depth, self.is_smooth = correction, depth_of(chain.chip), chain.is_smooth
         self.limiter: Limiter | None = None
+        self.curve: Curve | None = None  # of its table
         self.table: bytes | None = None
         self.target = NO_LEVELS  # of a smooth chain: the frame, not yet rounded
 
@@ -45,12 +46,12 @@ def _banks(chain: Chain, number: int, start: int) -> Iterator[Bank]:
     correction = Correction(chain)
     is_deep = correction.form.is_deep or chain.width > len(chain.colours)
     needs_exact = has_budget(chain) or chain.dimmer or chain.is_smooth or is_deep
-    if needs_exact or not all(stretch.curve.table for stretch in correction.stretches):
+    if needs_exact or not all(stretch.curve.has_table for stretch in correction.stretches):
         yield Bank(chain, number, correction, start, start + correction.stretches[-1].end)
         return
     for stretch in correction.stretches:
         bank = Bank(chain, number, correction, start + stretch.start, start + stretch.end)
-        bank.table = _shared(stretch.curve.table)
+        bank.curve, bank.table = stretch.curve, _shared(stretch.curve.table())
         yield bank
 
 
@@ -66,13 +67,19 @@ class Renderer:
                     self.banks.append(bank)
         for bank in self.banks:
             bank.limiter = Limiter(bank.chains) if has_budget(bank.chains[0]) else None
-        self._table = self.banks[0].table if len(self.banks) == 1 else None
+        self.set_master(1.0)
         self._permutation = wire_permutation(chains, far_end_reorders)
         self.parts: list[bytes] = [b""] * len(self.banks)
         self.limited = any(bank.limiter for bank in self.banks)
         self.demand: dict[str, float] = {}  # amps above rest asked of each supply
         self.draw: dict[str, float] = {}  # and those that the last frame takes
         self.scales = [1.0] * len(chains)
+
+    def set_master(self, level: float) -> None:
+        self._master = level
+        for bank in self.banks:
+            bank.table = _shared(bank.curve.table(level)) if bank.curve else None
+        self._table = self.banks[0].table if len(self.banks) == 1 else None
 
     def correct(self, raw: Bytes, dimmers: Sequence[float]) -> None:
         """The first of two steps. Between them, outputs on a shared supply learn each other's `demand`."""
@@ -82,7 +89,7 @@ class Renderer:
             if bank.table:
                 self.parts[number] = bytes(part.translate(bank.table))
                 continue
-            exact = bank.correction.exact(part, dimmers[bank.number])
+            exact = bank.correction.exact(part, dimmers[bank.number] * self._master)
             if bank.limiter:
                 add_amps(self.demand, bank.limiter.fit(exact))
                 continue

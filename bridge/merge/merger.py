@@ -74,8 +74,14 @@ class Merger(Generic[C]):
         return bytes(levels[self._scores().argmax(axis=0), np.arange(self.size)])
 
     def owner(self, slot: int) -> C | None:
-        scores = self._scores()[:, slot] if self.winners else None
-        return None if scores is None or scores.max() < 0 else self.winners[int(scores.argmax())]
+        return self.owners()[slot]
+
+    def owners(self) -> list[C | None]:
+        if not self.winners:
+            return [None] * self.size
+        scores = self._scores()
+        best = zip(scores.max(axis=0).tolist(), scores.argmax(axis=0).tolist(), strict=True)
+        return [None if score < 0 else self.winners[number] for score, number in best]
 
     def disputed_slots(self) -> int:
         """Slots that a winner lights, and that show another's level."""

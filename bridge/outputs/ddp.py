@@ -72,7 +72,9 @@ class DdpOutput(Output[DdpSettings]):
 
     def review(self) -> Iterable[Problem]:
         if any(c.isspace() or c in "/@" for c in self.settings.host) or self.settings.host.count(":") == 1:
-            yield Problem((*self.place, "host"), "is not a host name or address", "give the port as `port`")
+            yield Problem(
+                (*self.place, "host"), "is not a host name or address", "give the name alone, and any port as `port`"
+            )
         if odd := next((chain for chain in self.chains if chain.width > 4), None):
             message = f"{odd.width} bytes a pixel are sent, which suits a controller that passes bytes on, but not WLED"
             fix = "for WLED, name an 8-bit RGB or RGBW `chip` here, and the real one there"

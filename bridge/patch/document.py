@@ -50,6 +50,9 @@ class Document:
                 break
         return line
 
+    def is_of(self, text: str) -> bool:
+        return text.replace("\xa0", " ") == self.text
+
     def locate(self, problem: Problem) -> Problem:
         """The problem as it may be shown."""
         return concealed(replace(problem, line=problem.line or self.line(problem.place)), self.text)

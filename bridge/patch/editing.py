@@ -3,6 +3,7 @@
 Comments survive even where their lines go. A YAML library would lay the whole file out again.
 """
 
+import contextlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +12,10 @@ from typing import Any, NamedTuple
 from bridge.patch.document import parse
 from bridge.patch.flow import flow
 from bridge.patch.outline import Entry, Node, Outline
-from bridge.patch.problems import PatchError
+from bridge.patch.problems import PatchError, Place
+
+REMOVED = object()  # in place of an item of a list
+_UNSAFE = "the patch is laid out in a way that cannot be changed safely; use the text editor"
 
 
 class EditError(Exception):
@@ -38,9 +42,6 @@ class _Step(NamedTuple):
     added: list[tuple[str | None, Any]]  # after it
 
 
-_GONE = object()
-
-
 def read(text: str) -> dict[str, Any]:
     """What the text says, as plain data to change. No two places share an object, though aliases did."""
     data: dict[str, Any] = Outline(text).root.data()
@@ -53,24 +54,60 @@ def _plain(value: Any, as_text: bool = False) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item, as_text) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item, as_text) for item in value]
+        return [_plain(item, as_text) for item in value if item is not REMOVED]
     return json.dumps(value) if as_text and isinstance(value, int | float) else value
 
 
-def rewritten(text: str, wanted: dict[str, Any]) -> str:
-    """Raises EditError."""
-    try:
-        edit = _Edit(text)
+def rewritten(text: str, wanted: dict[str, Any], keep_aliases: bool = False) -> str:
+    """Raises EditError.
+
+    An alias is written out if its anchor would change, so that the text says exactly what is wanted. With
+    `keep_aliases` it follows its anchor instead, and is written out only if that would go.
+    """
+    with contextlib.suppress(PatchError, ValueError):
+        edit = _Edit(text, keep_aliases)
         splices = list(edit.change(edit.outline.root, edit.data, wanted))
-        while frozen := list(edit.aliases_into(splices)):  # they keep what they say now
-            edit = _Edit(text := _spliced(text, frozen))
+        while frozen := list(edit.aliases_into(splices)):
+            edit = _Edit(text := _spliced(text, frozen), keep_aliases)
             splices = list(edit.change(edit.outline.root, edit.data, wanted))
         document = parse(text := _spliced(text, splices), "patch")
-        if not document.problems and document.data == _plain(wanted, as_text=True):
+        is_exact = document.data == _plain(wanted, as_text=True)
+        if not document.problems and (is_exact or (keep_aliases and edit.outline.aliases)):
             return text
-    except (PatchError, ValueError):
-        pass
-    raise EditError("the patch is laid out in a way that cannot be changed safely; write its chains as plain keys")
+    raise EditError(_UNSAFE)
+
+
+def renamed(text: str, place: Place, name: str) -> str:
+    parent, at = Outline(text).find(place)
+    entry = (parent.entries or [])[at]
+    return _checked(_spliced(text, [_Splice(entry.start, entry.key_end, flow(name))]))
+
+
+def raised(text: str, place: Place) -> str:
+    """The entry changes places with the one above it. Each takes along its comments, those just above it too."""
+    outline = Outline(text)
+    parent, at = outline.find(place)
+    if at < 1:
+        raise EditError("it is the first already")
+    spans = []
+    for entry in (parent.entries or [])[at - 1 : at + 1]:
+        start, end = entry.start, entry.value.end
+        if not parent.is_flow:
+            start, end = start - outline.column(start), outline.line_end(end)
+            while start and text[(above := text.rfind("\n", 0, start - 1) + 1) : start].lstrip().startswith("#"):
+                start = above
+        spans.append((start, end))
+    swapped = [_Splice(*span, text[slice(*other)]) for span, other in zip(spans, spans[::-1], strict=True)]
+    return _checked(
+        _spliced(text, swapped), "one uses an anchor of the other, which must come first; use the text editor"
+    )
+
+
+def _checked(text: str, fault: str = _UNSAFE) -> str:
+    with contextlib.suppress(PatchError):
+        if not parse(text, "patch").problems:
+            return text
+    raise EditError(fault)
 
 
 def _spliced(text: str, splices: list[_Splice]) -> str:
@@ -99,8 +136,8 @@ def _written(key: str | None, value: Any, column: int, is_flow: bool) -> str:
 
 
 class _Edit:
-    def __init__(self, text: str) -> None:
-        self.outline, self._text = Outline(text), text
+    def __init__(self, text: str, keep_aliases: bool) -> None:
+        self.outline, self._text, self._keep_aliases = Outline(text), text, keep_aliases
         self.data = self.outline.root.data()
 
     def aliases_into(self, splices: list[_Splice]) -> Iterator[_Splice]:
@@ -109,7 +146,12 @@ class _Edit:
             anchor = alias.alias_of
             assert anchor
             end = anchor.end if anchor.is_flow or anchor.entries is None else self.outline.line_end(anchor.end)
-            if any(splice.start <= end and splice.end >= anchor.start for splice in splices):
+            touching = [splice for splice in splices if splice.start <= end and splice.end >= anchor.start]
+            if self._keep_aliases:
+                touching = [
+                    s for s in touching if s.start <= anchor.start < s.end and f"&{anchor.anchor}" not in s.text
+                ]
+            if touching:
                 yield _Splice(alias.start, alias.end, flow(anchor.data()))
 
     def change(self, node: Node, old: Any, new: Any) -> Iterator[_Splice]:
@@ -118,7 +160,7 @@ class _Edit:
         column = self.outline.column(node.entries[0].start)
         stays: list[Entry] = []
         for entry, before, after, added in plan:
-            if after is _GONE:
+            if after is REMOVED:
                 yield self._removal(node, entry, bool(stays), column)
             else:
                 yield from self._change_entry(node, entry, before, after, column)
@@ -139,9 +181,9 @@ class _Edit:
             if key not in own and not (inherits and key in old and old[key] == _plain(value, as_text=True))
         ]
         steps = [
-            _Step(entry, None, None if inherits else _GONE, [])
+            _Step(entry, None, None if inherits else REMOVED, [])
             if entry.key == "<<"
-            else _Step(entry, old[str(entry.key)], new.get(str(entry.key), _GONE), [])
+            else _Step(entry, old[str(entry.key)], new.get(str(entry.key), REMOVED), [])
             for entry in entries
         ]
         steps[-1].added.extend(added)
@@ -155,16 +197,19 @@ class _Edit:
                 steps[-1].added.append((None, item))
             else:
                 steps.append(_Step(*unmatched.pop(), item, []))
-        return steps + [_Step(entry, before, _GONE, []) for entry, before in reversed(unmatched)]
+        return steps + [_Step(entry, before, REMOVED, []) for entry, before in reversed(unmatched)]
 
     def _change_entry(self, parent: Node, entry: Entry, old: Any, new: Any, column: int) -> Iterator[_Splice]:
         node = entry.value
         if old == _plain(new, as_text=True):
             return
-        if node.entries and new and isinstance(new, type(old)):
+        if node.entries and isinstance(new, type(old)) and _plain(new):
             yield from self.change(node, old, new)
+        elif node.alias_of and isinstance(old, dict) and isinstance(new, dict) and old.keys() <= new.keys():
+            own = {key: value for key, value in new.items() if key not in old or old[key] != _plain(value, True)}
+            yield _Splice(node.start, node.end, f"{{<<: {self._text[node.start : node.end]}, {flow(_plain(own))[1:]}")
         elif node.entries is None and node.end > node.start and not _is_table(new):
-            yield _Splice(node.start, node.end, flow(_plain(new)))
+            yield _Splice(node.start, node.end, f"&{node.anchor} " * bool(node.anchor) + flow(_plain(new)))
         else:
             end = node.end if parent.is_flow else self.outline.line_end(node.end)
             kept = "".join(f"{comment}\n{' ' * column}" for comment in self.outline.comments(entry.start, end))
@@ -180,7 +225,8 @@ class _Edit:
         end = self.outline.line_end(end)
         comments = list(self.outline.comments(start, end))
         if start == column or self._text[start - column : start].strip():  # it opens the file, or follows a dash
-            return _Splice(start, end, line.join(comments))
+            is_left_bare = not comments and self._text[start - 1 : start] == " "
+            return _Splice(start - is_left_bare, end, line.join(comments))
         return _Splice(start - column - 1, end, "".join(line + comment for comment in comments))
 
     def _insertion(self, parent: Node, after: Entry, written: str, follows_one: bool, column: int) -> _Splice:

@@ -18,6 +18,7 @@ class Node:
     end: int
     is_flow: bool = False
     entries: list["Entry"] | None = None  # of a mapping or a list
+    anchor: str | None = None
     alias_of: "Node | None" = None
     value: Any = None  # a scalar's; or an empty mapping or list
 
@@ -41,6 +42,7 @@ class Entry:
     key: str | None
     start: int
     value: Node
+    key_end: int = 0
 
 
 @dataclass
@@ -76,17 +78,36 @@ class Outline:
                 node.end = node.entries[-1].value.end
             node.end = self._at(inner.end_mark) if node.is_flow else node.end
         if event.anchor:
-            self._anchors[event.anchor] = node
+            self._anchors[event.anchor], node.anchor = node, event.anchor
         return node
 
     def _entry(self, event: Any, parent: Node, place: Place) -> Entry:
         if isinstance(parent.value, dict):
-            key, start = key_as_read(event.value, place), self._node(event, place).start
-            return Entry(key, start, self._node(next(self._events), (*place, key)))
+            key, written = key_as_read(event.value, place), self._node(event, place)
+            return Entry(key, written.start, self._node(next(self._events), (*place, key)), written.end)
         after = parent.entries[-1].value.end if parent.entries else parent.start
         value = self._node(event, (*place, 0))
         dash = None if parent.is_flow else re.compile(r"(?:\s|#.*|&\S+)*(-)").match(self.text, after)
         return Entry(None, dash.start(1) if dash else value.start, value)
+
+    def find(self, place: Place) -> tuple[Node, int]:
+        """The mapping or list that has this entry written in it, and its position there. Raises LookupError."""
+        node = self.root
+        for depth, part in enumerate(place, 1):
+            entries = (node := node.alias_of or node).entries or []
+            at = part if isinstance(part, int) else {entry.key: n for n, entry in enumerate(entries)}[part]
+            parent, node = node, entries[at].value
+            if depth == len(place):
+                return parent, at
+        raise LookupError(place)
+
+    def is_written(self, place: Place) -> bool:
+        """Whether the text has it there, not by an alias or a merge."""
+        try:
+            found = [self.find(place[:depth]) for depth in range(1, len(place) + 1)]
+        except LookupError:
+            return False
+        return not any((parent.entries or [])[at].value.alias_of for parent, at in found)
 
     def column(self, at: int) -> int:
         return at - self.text.rfind("\n", 0, at) - 1

@@ -4,6 +4,8 @@ import socket
 import struct
 from typing import NamedTuple
 
+from bridge.protocols import c_string
+
 PORT = 32320
 GROUP = "239.70.80.80"
 
@@ -17,12 +19,18 @@ _FPP_TYPES = range(0x01, 0x80)
 class Ping(NamedTuple):
     asks: bool  # everyone to announce itself
     is_from_fpp: bool
+    name: str
 
 
 def parse(packet: bytes) -> Ping | None:
     if len(packet) < _HEADER.size + 3 or _HEADER.unpack_from(packet)[:2] != (b"FPPD", _PING):
         return None
-    return Ping(packet[8] == 1, packet[9] in _FPP_TYPES)
+    return Ping(packet[8] == 1, packet[9] in _FPP_TYPES, c_string(packet[19:84]))
+
+
+def question() -> bytes:
+    body = _BODY.pack(_VERSION, 1, _OTHER_SYSTEM, 0, 0, _BRIDGE_MODE, bytes(4), b"", b"", b"", b"")
+    return _HEADER.pack(b"FPPD", _PING, len(body)) + body
 
 
 def announcement(address: str, host: str, version: str, model: str, channels: range) -> bytes:

@@ -2,13 +2,15 @@
 
 import asyncio
 import logging
+import secrets
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import monotonic
 
 from bridge.diagnosis import Diagnosis
-from bridge.engine.loop import TICK, Engine, Prepared
+from bridge.diagnosis.channels import Taps
+from bridge.engine.loop import TICK, Engine, Master, Prepared
 from bridge.engine.pipeline import Pipeline
 from bridge.engine.plan import Plan, load_plan, plan_from_text
 from bridge.findings import Finding
@@ -36,6 +38,7 @@ _CATCHING_UP_TURN = 0.25  # after a pause: all the backlog is read, so that only
 _SHORTEST_REST, _BLIND_REST = 0.0006, 0.002
 _FEW_PACKETS, _SMALL_READS = 4, 4
 _STOP_TIMEOUT = 3.0
+_USUAL_UNIVERSES = range(1, 65)  # whose multicast set-up listens to
 
 
 class Bridge:
@@ -49,6 +52,9 @@ class Bridge:
         self.after_reload: list[Callable[[], Awaitable[None]]] = []
         self.background = Background()
         self._answers = Answers(self.engine, self.listening)
+        self.revision = secrets.token_hex(8)  # names the running patch, and tells nothing of its text
+        self.is_setting_up = False  # there is no file yet, and a draft runs
+        self.taps = Taps()
         self._pings = Pings(self.engine)
         self.notices: dict[str, Finding] = {}  # findings that stand until they are taken away
         self._watchdog = notify.Watchdog()
@@ -116,6 +122,8 @@ class Bridge:
         total, now = 0, monotonic()
         until = now + (_READING_TURN if now - self.ticked_at < 1.5 * TICK else _CATCHING_UP_TURN)
         while count := reader.read():
+            if self.taps:
+                self.taps.look(protocol, reader.batch, now)
             self.engine.receive(protocol, reader.batch, now)
             total, now = total + count, monotonic()
             if count < reader.slots or now > until:
@@ -151,10 +159,14 @@ class Bridge:
         else:
             self.listening.follow_sync()
         for finding in self.engine.findings.take_unlogged():
-            log.log(logging.INFO if finding.remark else logging.WARNING, "%s", self._describe(finding))
+            if not self.is_setting_up:  # they would be about a draft that the user never sees
+                log.log(logging.INFO if finding.remark else logging.WARNING, "%s", self._describe(finding))
 
     def _look(self, now: float) -> None:
         self._looked_at = now
+        self.taps.age(now)
+        watched = [universe for protocol, universe in self.taps if protocol == "sacn"]
+        self.listening.further_universes = [*watched, *(_USUAL_UNIVERSES if self.is_setting_up else ())]
         self.listening.maintain(now)
         self._pings.maintain(self.listening.interfaces)
         self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
@@ -187,7 +199,8 @@ class Bridge:
             else:
                 self.refusal = None
                 self.reloads["applied"] += 1
-                log.info("reloaded %s: %s", self.path, plural(len(self.plan.patch.chains), "chain"))
+                if not self.is_setting_up:
+                    log.info("reloaded %s: %s", self.path, plural(len(self.plan.patch.chains), "chain"))
             finally:
                 notify.notify("READY=1")
             return None
@@ -214,6 +227,7 @@ class Bridge:
             raise PatchError(prepared.plan.file, [problem]) from None
         self._wake()  # so that nothing is overdue while the switch takes its time
         left_over = self.engine.apply(prepared, monotonic())
+        self.revision, self.is_setting_up = secrets.token_hex(8), self.is_setting_up and text is not None
         self._wake()
         self.diagnosis.replan()
         self.listening.maintain(monotonic())
@@ -221,6 +235,12 @@ class Bridge:
         await self._stop_lanes(left_over, blank=True)
         for callback in self.after_reload:
             await callback()
+
+    def set_master(self, master: Master) -> None:
+        if master.blackout != self.engine.master.blackout:
+            log.warning("blackout is %s, from the page", "on" if master.blackout else "off")
+        self.engine.set_master(master, monotonic())
+        self._wake()
 
     def set_test(self, chain: str, pattern: str | None, colour: Rgb, seconds: float) -> None:
         """Show a pattern on a chain in place of its input, or with None end it. Raises KeyError."""

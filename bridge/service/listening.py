@@ -20,7 +20,7 @@ from bridge.protocols import ddp, sacn
 from bridge.text import runs
 
 _BUSY_RATE = 4000  # packets a second
-_SCOUT_AFTER = 2.0
+_SCOUT_AFTER, _WATCH_LASTS = 2.0, 5.0
 
 
 def packets_a_frame(patch: Patch, protocol: str) -> int:
@@ -41,7 +41,9 @@ class Listening:
         self._roomy: set[str] = set()  # protocols whose receive buffer holds a whole frame
         self._scouts: set[str] = set()
         self._has_had_data = False
+        self.watched_at = NEVER  # when a page last showed the sources
         self.interfaces: list[Interface] = []
+        self.further_universes: list[int] = []  # of sACN, that someone wants to see
         self._joined: object = None  # what the groups were last matched to
         self._sync_addresses: list[int] = []
         self._failures: dict[str, list[str]] = {}
@@ -137,7 +139,11 @@ class Listening:
 
     def _follow(self) -> None:
         self._sync_addresses = self._engine.sacn.sync_addresses()
-        groups = [*self._sacn_universes(), *self._sync_addresses]
+        groups = [
+            *self._sacn_universes(),
+            *self._sync_addresses,
+            *(u for u in self.further_universes if u in sacn.UNIVERSES),
+        ]
         state = groups, self.interfaces, list(self.endpoints)
         if state != self._joined or any(self._failures.values()):
             self._joined = state
@@ -156,12 +162,11 @@ class Listening:
         return patched
 
     def _scout(self, now: float) -> None:
-        """Until patched data first arrives, listen on the other protocols too: the sender may be using one."""
+        """While no patched data arrives, the sender may be using another protocol: look at first, or if asked."""
         engine = self._engine
-        self._has_had_data = self._has_had_data or any(
-            u.members for receiver in engine.receivers.values() for u in receiver.universes
-        )
-        if self._has_had_data:
+        has_data = any(u.members for receiver in engine.receivers.values() for u in receiver.universes)
+        self._has_had_data |= has_data
+        if has_data or (self._has_had_data and now - self.watched_at > _WATCH_LASTS):
             self._drop_scouts()
             return
         defaults = Inputs()

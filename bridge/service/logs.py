@@ -39,6 +39,9 @@ class _Handler(logging.Handler):
             self._dropped += 1
             return
         self._credit -= 1
+        if picture := getattr(record, "picture", None):  # our own, with a terminal's codes
+            self._lines.put_nowait(picture.rstrip("\n"))
+            return
         record.msg, record.args = printable(record.getMessage()), None
         line = "\n".join(map(printable, self.format(record).split("\n")))
         line = f"({self._dropped} lines left out)\n{line}" if self._dropped else line
@@ -64,6 +67,7 @@ def logging_to(write: Callable[[str], None] = _to_stderr) -> Iterator[None]:
     handler, writer = _Handler(lines), threading.Thread(target=drain, name="log", daemon=True)
     logging.getLogger().addHandler(handler)
     logging.getLogger("pixelbridge").setLevel(logging.INFO)
+    logging.getLogger("zeroconf").setLevel(logging.CRITICAL)  # or a pulled cable would log a traceback
     writer.start()
     try:
         yield

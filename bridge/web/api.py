@@ -2,15 +2,17 @@
 
 import asyncio
 import json
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from time import monotonic
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from aiohttp import web
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, Field
 
+from bridge.diagnosis import channels
 from bridge.diagnosis.status import status
 from bridge.diagnosis.trace import trace
 from bridge.engine.plan import plan_from_text
@@ -24,19 +26,19 @@ from bridge.patch.reader import read_file
 from bridge.service.bridge import Bridge
 from bridge.text import decode, quoted, suggestion
 from bridge.web import metrics, patch_file
+from bridge.web.forms import Forms
 from bridge.web.guard import RefusedError
 from bridge.web.preview import Preview, layout
+from bridge.web.requests import body, described, invalid
+from bridge.web.setup import Setup
 from bridge.web.uploads import Uploads
 
 MAX_REQUEST = MAX_BYTES + 512 * 1024
-PRIVATE = ("/api/patch",)  # it may hold the token
+PRIVATE = ("/api/patch", "/api/form")  # they tell what is in the file
 
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
-_BODY_TIMEOUT = 15.0
 _LOOP_IS_STUCK = 2.0
 _CACHE_FACTOR = 20  # an answer is kept for this many times what it cost, so polling takes 5 % at most
-
-B = TypeVar("B", bound=BaseModel)
 
 
 class _TestRequest(BaseModel):
@@ -44,6 +46,11 @@ class _TestRequest(BaseModel):
     pattern: str | None
     colour: Annotated[Rgb, BeforeValidator(parse_colour)] = COLOURS["white"]
     seconds: float = Field(default=30, gt=0, le=600)
+
+
+class _MasterRequest(BaseModel):
+    brightness: float | None = Field(default=None, ge=0, le=1)
+    blackout: bool | None = None
 
 
 class _PatchRequest(BaseModel):
@@ -59,7 +66,6 @@ class Api:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
         self.preview = Preview(bridge)
-        self._editing = asyncio.Lock()
         self._cache: dict[str, tuple[float, object, bytes]] = {}
         self._saver = patch_file.Saver(bridge)
         self.uploads = Uploads(bridge, self._saver)
@@ -83,6 +89,11 @@ class Api:
             web.get("/api/upload", self._read_upload),
             web.post("/api/upload", self._apply_upload),
             web.delete("/api/upload", self._discard_upload),
+            web.post("/api/master", self._master),
+            web.get("/api/channels", self._channels),
+            web.get("/api/history", self._history),
+            *Forms(self._bridge, self._saver).routes(),
+            *Setup(self._bridge, self._saver).routes(),
         ]
 
     async def _static(self, request: web.Request) -> web.Response:
@@ -96,15 +107,15 @@ class Api:
         return web.Response(text="ok\n" if alive else "the frame loop is stuck\n", status=200 if alive else 503)
 
     def _cached(self, name: str, build: Callable[[], bytes], content_type: str = "application/json") -> web.Response:
-        until, plan, body = self._cache.get(name, (0.0, None, b""))
+        until, plan, content = self._cache.get(name, (0.0, None, b""))
         if (started := monotonic()) >= until or plan is not self._bridge.plan:
-            body = build()
+            content = build()
             self._cache[name] = (
                 started + min(1, (monotonic() - started) * _CACHE_FACTOR),
                 self._bridge.plan,
-                body,
+                content,
             )
-        return web.Response(body=body, headers={"Content-Type": content_type})
+        return web.Response(body=content, headers={"Content-Type": content_type})
 
     async def _status(self, request: web.Request) -> web.Response:
         return self._cached("status", lambda: json.dumps(status(self._bridge)).encode())
@@ -123,7 +134,7 @@ class Api:
             raise RefusedError(404, "give `chain`, the name of a chain, and `pixel`, counted from 1") from None
 
     async def _test(self, request: web.Request) -> web.Response:
-        test = await _body(request, _TestRequest)
+        test = await body(request, _TestRequest)
         if test.pattern is not None and test.pattern not in PATTERNS:
             raise RefusedError(400, f"unknown pattern {quoted(test.pattern)}; {suggestion(test.pattern, PATTERNS)}")
         try:
@@ -133,37 +144,59 @@ class Api:
         self._cache.clear()
         return web.json_response({})
 
+    async def _master(self, request: web.Request) -> web.Response:
+        wanted = (await body(request, _MasterRequest)).model_dump(exclude_none=True)
+        self._bridge.set_master(self._bridge.engine.master._replace(**wanted))
+        self._cache.clear()
+        return web.json_response(self._bridge.engine.master._asdict())
+
+    async def _channels(self, request: web.Request) -> web.Response:
+        bridge, protocol, number = self._bridge, request.query.get("protocol", ""), request.query.get("universe", "")
+        if protocol not in bridge.engine.receivers or not re.fullmatch("[0-9]{1,7}", number):
+            raise RefusedError(404, "give `protocol` (artnet, sacn or ddp) and `universe`")
+        return web.json_response(channels.view(bridge.engine, bridge.taps, protocol, int(number), monotonic()))
+
+    async def _history(self, request: web.Request) -> web.Response:
+        self._bridge.listening.watched_at = monotonic()
+        now, samples = monotonic(), self._bridge.diagnosis.history.samples
+        rows = [
+            {"ago": round(now - s.at, 1), "fps": round(s.fps, 1), "lost": s.lost, "amps": round(s.amps, 2)}
+            for s in samples
+        ]
+        return web.json_response({"samples": rows})
+
     async def _read_patch(self, request: web.Request) -> web.Response:
         try:
             text, doubts = await asyncio.to_thread(read_file, self._bridge.path)
         except PatchError as error:
             raise RefusedError(500, str(error)) from None
         reply = {"file": self._bridge.plan.file, "text": text, "revision": patch_file.revision(text)}
-        return web.json_response(reply | {"problems": self._described(doubts)})
+        return web.json_response(reply | {"problems": described(doubts, self._bridge.plan.file)})
 
     async def _check_patch(self, request: web.Request) -> web.Response:
-        edit = await _body(request, _PatchRequest)
-        async with self._editing:
+        edit = await body(request, _PatchRequest)
+        async with self._saver.editing:
             return web.json_response({"problems": await self._checked(_as_saved(edit.text))})
 
     async def _save_patch(self, request: web.Request) -> web.Response:
-        edit = await _body(request, _PatchRequest)
+        edit = await body(request, _PatchRequest)
         text = _as_saved(edit.text)
-        async with self._editing:
+        async with self._saver.editing:
             warnings = await self._checked(text)
             try:
                 await self._saver.save(text, edit.revision)
             except PatchError as error:
-                raise self._invalid(error) from None
+                raise invalid(error) from None
         return web.json_response({"revision": patch_file.revision(text), "problems": warnings})
 
     async def _read_upload(self, request: web.Request) -> web.Response:
+        await self.uploads.follow_patch()
         if (waiting := self.uploads.waiting) is None:
             return web.json_response({})
         return web.json_response({"sender": waiting.sender, "revision": waiting.revision, "changes": waiting.changes})
 
     async def _apply_upload(self, request: web.Request) -> web.Response:
-        await self.uploads.apply((await _body(request, _UploadRequest)).revision)
+        await self.uploads.apply((await body(request, _UploadRequest)).revision)
         return web.json_response({})
 
     async def _discard_upload(self, request: web.Request) -> web.Response:
@@ -176,17 +209,10 @@ class Api:
         try:
             plan = await self._bridge.background.run(partial(plan_from_text, text, self._bridge.plan.file))
         except PatchError as error:
-            raise self._invalid(error) from None
+            raise invalid(error) from None
         if problem := _unusable_address(plan.patch.settings.web, self._bridge.plan.patch.settings.web):
-            raise self._invalid(PatchError(plan.file, [plan.patch.document.locate(problem)]))
-        return self._described(plan.warnings)
-
-    def _invalid(self, error: PatchError) -> RefusedError:
-        return RefusedError(422, "the patch has errors", problems=self._described(error.problems))
-
-    def _described(self, problems: Iterable[Problem]) -> list[dict[str, Any]]:
-        file = self._bridge.plan.file
-        return [{"line": p.line, "warning": p.warning, "text": p.describe(file)} for p in problems]
+            raise invalid(PatchError(plan.file, [plan.patch.document.locate(problem)]))
+        return described(plan.warnings, plan.file)
 
 
 def _unusable_address(new: Web | None, old: Web | None) -> Problem | None:
@@ -203,17 +229,3 @@ def _as_saved(text: str) -> str:
     if len(raw) > MAX_BYTES:
         raise RefusedError(413, f"the patch is larger than the limit of {MAX_BYTES >> 20} MiB")
     return decode(b"\xef\xbb\xbf" + raw)
-
-
-async def _body(request: web.Request, model: type[B]) -> B:
-    # No form on another site can send this type without the browser asking us first.
-    if request.content_type != "application/json":
-        raise RefusedError(415, "send JSON, as Content-Type: application/json")
-    try:
-        async with asyncio.timeout(_BODY_TIMEOUT):
-            return model.model_validate_json(await request.read())
-    except (TimeoutError, ConnectionError, web.RequestPayloadError):
-        raise RefusedError(408, "the request did not arrive whole") from None
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise RefusedError(400, f"{'.'.join(map(str, first['loc'])) or 'body'}: {first['msg']}") from None

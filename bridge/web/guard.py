@@ -10,6 +10,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from bridge.patch.model import Web
+from bridge.text import is_loopback
+from bridge.web.link import MadeUpToken, announced_host
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
@@ -27,29 +29,22 @@ class RefusedError(Exception):
         self.status, self.details = status, details
 
 
-def is_loopback(address: str) -> bool:
-    try:
-        return ipaddress.ip_address(address).is_loopback
-    except ValueError:
-        return False
-
-
 def _host_name(request: web.Request) -> str:
     """Raises ValueError."""
     return (urlsplit(f"//{request.headers.get('Host', 'localhost')}").hostname or "").rstrip(".")
 
 
-def guard(settings: Callable[[], Web], made_up_token: str, private: Collection[str]) -> Middleware:
+def guard(settings: Callable[[], Web], made_up: MadeUpToken, private: Collection[str]) -> Middleware:
     """`private` are the paths that need the token even to be read."""
     own_name = socket.gethostname().lower()
-    own_names = {"localhost", own_name, own_name.partition(".")[0] + ".local"}
+    own_names = {"localhost", own_name, own_name.partition(".")[0] + ".local", announced_host()}
 
     @web.middleware
     async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             _check_site(request, own_names | {host.lower() for host in settings().hosts})
             if request.method not in ("GET", "HEAD") or request.path in private:
-                _check_token(request, settings(), made_up_token)
+                _check_token(request, settings(), made_up.value)
             return await handler(request)
         except RefusedError as refusal:
             return web.json_response({"error": str(refusal), **refusal.details}, status=refusal.status)
@@ -88,4 +83,6 @@ def _check_token(request: web.Request, settings: Web, made_up_token: str) -> Non
         return
     given = request.headers.get("Authorization", "").encode(errors="replace")
     if not hmac.compare_digest(given, f"Bearer {settings.token or made_up_token}".encode()):
-        raise RefusedError(401, "this needs the token: `web: token` in the patch, or else in the link in the log")
+        raise RefusedError(
+            401, "this needs the token: `web: token` in the patch, or else in the link that `pixelbridge link` prints"
+        )

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import struct
+from collections import Counter
 from typing import Any
 
 from aiohttp import WSMsgType, web
@@ -11,7 +12,7 @@ from aiohttp import WSMsgType, web
 from bridge.mapping.display import displayed
 from bridge.mapping.layout import source_pixels, wire_order
 from bridge.mapping.patterns import probes
-from bridge.patch import Chain, Segment
+from bridge.patch import Chain, Patch, Place, Segment
 from bridge.service.bridge import Bridge
 from bridge.web.guard import RefusedError
 
@@ -23,10 +24,27 @@ _PATIENCE = 20.0  # seconds for a viewer to ask again, or to take its picture
 
 def layout(bridge: Bridge) -> dict[str, Any]:
     plan, chains = bridge.plan, []
+    copies = Counter(chain.place for chain in plan.patch.chains)
     for chain in plan.patch.chains:
         order = wire_order(chain, chain.segments[0], plan.outputs[chain.output].far_end_reorders)
-        chains.append({"name": chain.name, "order": order, "probes": probes(chain.colours), "parts": _parts(chain)})
+        chains.append(
+            {
+                "name": chain.name,
+                "order": order,
+                "probes": probes(chain.colours),
+                "order_at": _order_at(plan.patch, chain),
+                "copies": copies[chain.place],
+                "parts": _parts(chain),
+            }
+        )
     return {"chains": chains}
+
+
+def _order_at(patch: Patch, chain: Chain) -> list[Place]:
+    """Where the file must change for the chain to get another colour order."""
+    written = patch.document.data["chains"][chain.place[1]].get("segments") or ()
+    own = [(*chain.place, "segments", number, "order") for number, item in enumerate(written) if item.get("order")]
+    return [(*chain.place, "order"), *own]
 
 
 def _parts(chain: Chain) -> list[dict[str, Any]]:

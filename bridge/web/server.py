@@ -2,23 +2,23 @@
 
 import asyncio
 import logging
-import secrets
+import sys
 
 from aiohttp import web
 
 from bridge.findings import Finding
-from bridge.inputs.interfaces import address_towards
 from bridge.patch.model import Web
 from bridge.service.bridge import Bridge
-from bridge.web import fpp_api
+from bridge.text import can_draw
+from bridge.web import fpp_api, link
+from bridge.web.announcer import Announcement, Announcer
 from bridge.web.api import MAX_REQUEST, PRIVATE, Api
-from bridge.web.guard import HEADERS, guard, is_loopback
+from bridge.web.guard import HEADERS, guard
 from bridge.web.listener import Listener
 
 log = logging.getLogger("pixelbridge")
 
 _RETRY = 1.0
-_ELSEWHERE = "198.51.100.1"  # kept for examples, so only the default route leads there
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
@@ -29,7 +29,8 @@ class WebServer:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
         self._api = Api(bridge)
-        self._token = secrets.token_urlsafe(12)
+        self._token = link.MadeUpToken(bridge.path)
+        self._announcer = Announcer()
         self._settings = Web()
         self._changing = asyncio.Lock()
         self._said: dict[str, str] = {}
@@ -55,8 +56,10 @@ class WebServer:
         if new and why:
             fix = "it is tried again every second, or set another `port` or `bind` under `web`"
             self._say("page", logging.ERROR, f"no web page at {new.bind} port {new.port}: {why}; {fix}")
-        elif new:
-            self._say("page", logging.INFO, f"page at {self.url}")
+        if new and not why:
+            self._publish(new)
+        else:
+            self._announcer.follow(None)
 
     async def _serve_uploads(self) -> None:
         new = self._bridge.plan.patch.settings.xlights
@@ -79,28 +82,30 @@ class WebServer:
             await self.follow_patch()
             await self._api.uploads.follow_patch()
 
-    def _say(self, topic: str, level: int, news: str) -> None:
-        if news != self._said.get(topic):
+    def _say(self, topic: str, level: int, news: str) -> bool:
+        """Returns whether it was news."""
+        if is_news := news != self._said.get(topic):
             self._said[topic] = news
             log.log(level, "%s", news)
+        return is_news
 
-    @property
-    def url(self) -> str | None:
-        if self._page.address is None:
-            return None
-        settings, host = self._settings, self._settings.bind
-        if host in ("0.0.0.0", "::"):
-            interfaces = self._bridge.listening.interfaces
-            addresses = [own.ip for interface in interfaces for own in interface.ipv4 if not own.is_loopback]
-            routed = address_towards(_ELSEWHERE)
-            best = min(addresses, key=lambda ip: (str(ip) != routed, ip.is_link_local), default=None)
-            host = str(best) if best and host != "::" else "localhost"
-        # A token that the user chose is not put in the log. On loopback one is needed only through a proxy.
-        is_needed = not settings.token and (settings.hosts or not is_loopback(settings.bind))
-        token = f"#token={self._token}" if is_needed else ""
-        return f"http://{f'[{host}]' if ':' in host else host}:{settings.port}/{token}"
+    def _publish(self, settings: Web) -> None:
+        token = None  # one that the user chose is not put in the log
+        if link.needs_made_up_token(settings):
+            try:
+                self._token.settle()
+            except OSError as error:
+                log.warning("the page's token will change at the next start: %s; set `web: token` to keep one", error)
+            token = self._token.value
+        interfaces = self._bridge.listening.interfaces
+        url, addresses = link.url(settings, interfaces, token), link.own_addresses(settings, interfaces)
+        if self._say("page", logging.INFO, f"page at {url}") and addresses and can_draw(sys.stderr):
+            log.info("", extra={"picture": link.qr_code(url)})
+        name = self._bridge.plan.patch.settings.name
+        self._announcer.follow(Announcement(name, settings.port, (*addresses,)) if addresses else None)
 
     async def close(self) -> None:
         self._follower.cancel()
         await self._page.close()
         await self._uploads.close()
+        await self._announcer.close()
