@@ -4,7 +4,7 @@ SOAK_SECONDS ?= 600
 FUZZ_SECONDS ?= 60
 SENDERS ?= 1000
 
-.PHONY: install demo test senders lint bench soak fuzz docker-test systemd-test vm-test arm-test node-test node-image
+.PHONY: install demo test senders lint bench soak fuzz docker-test systemd-test vm-test arm-test page-test node-test node-image
 install: .venv/has-base
 
 demo: .venv/has-base
@@ -22,6 +22,7 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+	$(BIN)/biome lint --error-on-warnings
 
 bench: .venv/has-base
 	$(BIN)/python -m benchmarks.bench
@@ -39,6 +40,9 @@ docker-test: .venv/has-test
 
 systemd-test vm-test arm-test: %-test: .venv/has-test
 	$(BIN)/pytest -q -x -m host tests/hosts/test_$*.py
+
+page-test: .venv/has-test .venv/has-dev
+	$(BIN)/pytest -q -n 2 -m browser
 
 node-test: .venv/has-test .venv/has-emulator
 	$(BIN)/pytest -q -n 2 -m largest tests/firmware

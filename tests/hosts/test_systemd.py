@@ -201,3 +201,15 @@ def test_uninstalling_darkens_the_pixels_and_leaves_only_the_patch(pi):
     pi.run("/src/deploy/install.sh --uninstall; /src/deploy/install.sh --uninstall")
     pi.sink.wait_for(bytes(3))
     assert pi.run("find /etc /opt /usr/local /var/lib -name '*pixelbridge*'; ! id pixelbridge") == "/etc/pixelbridge"
+
+
+def test_a_fresh_install_prints_a_link_to_set_up_which_can_write_the_patch(pi):
+    link = re.search(rf"http://{PI}:8080/#token=(\S+)", pi.run("rm -r /etc/pixelbridge; /src/deploy/install.sh"))
+    with pi.host.entered():
+        connection = http.client.HTTPConnection(PI, 8080, timeout=20)
+        connection.connect()
+    headers = {"Content-Type": "application/json", "Authorization": f"Bearer {link[1]}"}
+    answers = {"output": pi.sink.output, "pixels": 1}
+    connection.request("POST", "/api/setup", json.dumps({"answers": answers, "finish": True}), headers)
+    assert connection.getresponse().status == 200 and pi.lights() and "cannot be announced" not in pi.journal()
+    connection.close()

@@ -84,13 +84,14 @@ def test_a_stalled_device_is_reported_holds_up_no_other_and_resumes_with_whole_f
         bridge, seeds = start_bridge(with_a_second_output(port.output, sink)), iter(range(10**6))
         port.paused = True
         wait_for(
-            lambda: "stalled" in bridge.log, doing=lambda: bridge.send("ddp", *frame("ddp", ramp(3000, next(seeds))))
+            lambda: "has stalled" in bridge.log,
+            doing=lambda: bridge.send("ddp", *frame("ddp", ramp(3000, next(seeds)))),
         )
         bridge.send("ddp", *frame("ddp", b"\7" * 3000))
         sink.wait_for(b"\7" * 3000)
         port.paused = False
         port.wait_for(b"\7" * 3000)
-    assert bridge.log.count("stalled") == 1
+    assert bridge.log.count("has stalled") == 1
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])

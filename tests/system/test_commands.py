@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 from bridge.cli.doctor import examine
-from bridge.cli.schema import schema
 from bridge.engine.plan import plan_from_text
 from bridge.outputs.machine import Machine
+from bridge.outputs.schema import schema
 from tests.support.live import DdpSink, free_port, pixelbridge, wait_for
 from tests.support.pixel_chain import DATASHEETS
 from tests.support.simulation import as_text, one_chain

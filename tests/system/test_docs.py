@@ -13,8 +13,8 @@ import pytest
 import yaml
 
 from bridge.cli import COMMANDS
-from bridge.cli.schema import schema
 from bridge.engine.plan import plan_from_text
+from bridge.outputs.schema import schema
 from tests.support.live import pixelbridge
 from tests.support.simulation import as_text, one_chain
 

@@ -158,7 +158,22 @@ def test_a_sender_on_a_protocol_that_the_patch_does_not_use_is_found(start_bridg
         )
 
 
-def test_the_other_protocols_ports_are_given_up_for_good_once_data_has_come(start_bridge, lan):
+def test_a_sender_that_changes_protocol_is_found_while_the_sources_are_watched(start_bridge, lan):
+    sender, receiver, _ = lan
+    bridge, numbers = start_bridge(one_chain(), host=receiver), itertools.count()
+    wait_for(lambda: len(bridge.status()["inputs"]) == 3)
+    with sender.socket() as sock:
+        wait_for(
+            lambda: len(bridge.status()["inputs"]) == 1,
+            doing=lambda: sock.sendto(sacn(1, b"abc", next(numbers)), group(1)),
+        )
+        wait_for(
+            lambda: bridge.request("GET", "/api/history") and bridge.status()["unpatched"],
+            doing=lambda: sock.sendto(art_dmx(0, b"abc"), ("10.77.0.255", 6454)),
+        )
+
+
+def test_the_other_protocols_ports_are_given_up_once_data_has_come(start_bridge, lan):
     sender, receiver, _ = lan
     bridge, numbers = start_bridge(one_chain(), host=receiver), itertools.count()
     wait_for(lambda: len(bridge.status()["inputs"]) == 3)

@@ -1,10 +1,15 @@
 import { $ } from "./dom.js";
 
-const given = new URLSearchParams(location.hash.slice(1)).get("token");
-if (given) {
+function takeToken() {
+  const given = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (!given) return false;
   localStorage.setItem("token", given);
   history.replaceState(null, "", location.pathname);
+  return true;
 }
+
+takeToken();
+addEventListener("hashchange", () => takeToken() && location.reload());
 
 function askForToken() {
   const dialog = $("unlock");

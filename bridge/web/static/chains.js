@@ -17,7 +17,7 @@ class ChainCard {
     this.tests = new TestPanel(chain, onChange);
     this.facts = el("div", { className: "soft" });
     this.signal = el("span", { className: "pill warn", hidden: true }, "no signal");
-    const toggle = el("button", { ariaExpanded: "false" }, "Test");
+    const toggle = el("button", { ariaExpanded: "false", ariaLabel: `Test ${chain.name}` }, "Test");
     toggle.onclick = () => (toggle.ariaExpanded = String(!this.tests.element.toggleAttribute("hidden")));
     const heading = el("div", { className: "heading" }, el("div", {}, el("h3", {}, chain.name), this.facts), this.signal, toggle);
     const canvases = this.grids.map((grid) => grid.canvas);
@@ -43,7 +43,7 @@ class ChainCard {
 let fittedWidth = 0;
 function fit() {
   fittedWidth = $("chains").clientWidth;
-  for (const card of cards) for (const grid of card.grids) grid.fit(fittedWidth - 26);
+  if (fittedWidth) for (const card of cards) for (const grid of card.grids) grid.fit(fittedWidth - 26);
 }
 addEventListener("resize", () => $("chains").clientWidth !== fittedWidth && fit());
 
@@ -57,7 +57,7 @@ export function buildChains(layout, onChange) {
 }
 
 export function updateChains(chains) {
-  chains.forEach((chain, number) => cards[number]?.update(chain));
+  for (const [number, chain] of chains.entries()) cards[number]?.update(chain);
 }
 
 // Asks for a picture only after drawing the last, and only of the chains on screen.

@@ -1,5 +1,6 @@
 import { call } from "./api.js";
 import { $, el } from "./dom.js";
+import { showView } from "./views.js";
 
 const text = $("text");
 let saved = null; // the file as last loaded or saved: text and revision
@@ -8,13 +9,13 @@ let loading = null;
 const edited = () => saved !== null && text.value !== saved.text;
 
 function number() {
-  $("numbers").textContent = text.value.split("\n").map((_, i) => i + 1).join("\n") + "\n\n";
+  $("numbers").textContent = text.value.split("\n").map((_, i) => i + 1).concat("", "").join("\n");
   $("numbers").scrollTop = text.scrollTop;
 }
 
 function report(reply, success) {
   Object.assign($("verdict"), { textContent: reply.error ?? success, className: reply.error ? "bad" : "good" });
-  const entry = ({ line, warning, text: words }) => el("button", { className: warning ? "warn" : "bad", onclick: () => showLine(line) }, words);
+  const entry = ({ line, warning, text: words }) => el("button", { className: warning ? "warn" : "bad", onclick: () => showLine(line) }, words.replaceAll("`", ""));
   $("problems").replaceChildren(...(reply.problems ?? []).map(entry));
 }
 
@@ -30,7 +31,18 @@ function load() {
   return loading;
 }
 
+// The forms and the findings change the file too.
+export async function followFile() {
+  if (saved === null || edited()) return;
+  const reply = await call("GET", "/api/patch");
+  if (reply.error || edited() || reply.revision === saved.revision) return;
+  saved = reply;
+  text.value = reply.text;
+  number();
+}
+
 export async function showLine(line) {
+  showView("patch");
   $("editor").open = true;
   if (saved === null) await load();
   const lines = text.value.split("\n");

@@ -6,7 +6,8 @@ const TALLEST = 4000;
 export class PixelGrid {
   constructor(chain, part, onTap) {
     Object.assign(this, { part, selected: -1, levels: null });
-    this.canvas = el("canvas", { role: "img", ariaLabel: `pixels of ${chain.name}` });
+    this.canvas = el("canvas", { role: "button", tabIndex: 0, ariaLabel: `Trace the pixels of ${chain.name}` });
+    this.canvas.onkeydown = ({ key }) => key === "Enter" && onTap(part.start);
     this.canvas.onclick = ({ offsetX, offsetY }) => {
       const cell = Math.floor(offsetY / this.size) * this.columns + Math.floor(offsetX / this.size);
       const pixel = part.cells ? part.cells.indexOf(cell) : cell;

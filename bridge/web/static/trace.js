@@ -57,7 +57,7 @@ function show(trace) {
     ["Raw", named(trace, trace.raw, trace.override ? ` (${trace.override})` : "")],
     dimmers && ["Pixel", dimmers],
     trace.smoothing.length && ["Exact", named(trace, trace.exact)],
-    ["Corrected", named(trace, trace.corrected, trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`)],
+    ["Corrected", named(trace, trace.corrected, (trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`) + (trace.master < 1 ? ` (master at ${Math.round(trace.master * 100)} %)` : ""))],
     ["Limited", limited ? named(trace, trace.limited) : "no change"],
     ["Output", `${trace.output} (${trace.output_state}), pixel ${trace.pixel}`],
     ["Sent", sent(trace)],
@@ -65,7 +65,10 @@ function show(trace) {
   ];
   $("trace-title").textContent = `${trace.chain}, pixel ${trace.pixel}`;
   $("trace-steps").replaceChildren(...steps.filter(Boolean).flatMap(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]));
-  $("trace").hidden = false;
+  if ($("trace").hidden) {
+    $("trace").hidden = false;
+    $("trace-title").focus({ preventScroll: true });
+  }
 }
 
 function step(by) {
@@ -74,5 +77,6 @@ function step(by) {
 }
 
 $("trace-close").onclick = stopTrace;
+$("trace").onkeydown = ({ key }) => key === "Escape" && stopTrace();
 $("trace-back").onclick = () => step(-1);
 $("trace-on").onclick = () => step(1);
