@@ -11,6 +11,8 @@ from tests.support.live import DdpSink, free_port, on, wait_for
 from tests.support.packets import ddp, frame, ramp, sacn
 from tests.support.simulation import one_chain
 
+pytestmark = pytest.mark.browser
+
 LEVELS = bytes([255, 0, 0, 0, 255, 0, 0, 0, 255, 9, 9, 9])
 HOSTILE = "<img src=x onerror=document.title=1>"
 

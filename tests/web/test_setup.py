@@ -131,6 +131,7 @@ def announcement(host):
     return b""
 
 
+@pytest.mark.browser
 def test_a_phone_goes_from_no_patch_to_the_right_pixels_and_stays_in_after_a_restart(network, tmp_path):
     pi, desk, levels = network.host(PI), network.host(PHONE), ramp(3 * PIXELS)
     with (
