@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -39,15 +39,21 @@ class Signal:
     t1h: float
     bit: float
     reset: float  # the least idle time between frames
+    stretch: float = 0.0  # what some lows are longer by
 
     def scaled(self, factor: float) -> "Signal":
-        return Signal(self.t0h * factor, self.t1h * factor, self.bit * factor, self.reset * factor)
+        return Signal(*(ns * factor for ns in astuple(self)))
 
     def checks(self, chip: Chip) -> list[Check]:
         assert chip.pulses
-        times = (self.t0h, self.bit - self.t0h, self.t1h, self.bit - self.t1h, self.bit)
+        bits = (self.bit, self.bit + self.stretch)
+        times = zip(*((self.t0h, bit - self.t0h, self.t1h, bit - self.t1h, bit) for bit in bits), strict=True)
         names = ("T0H", "T0L", "T1H", "T1L", "period")
-        pulses = [Check(name, ns, window) for name, ns, window in zip(names, times, chip.pulses, strict=True) if window]
+        pulses = [
+            min((Check(name, ns, window) for ns in both), key=lambda check: check.margin)
+            for name, both, window in zip(names, times, chip.pulses, strict=True)
+            if window
+        ]
         return [*pulses, Check("reset", self.reset, Window(round(chip.reset_us * 1000)))]
 
     def line(self, data: bytes, inverted: bool) -> Iterator[Level]:
@@ -70,8 +76,8 @@ class Encoding(NamedTuple):
     def bit(self) -> float:
         return self.slot * self.slots
 
-    def signal(self, reset: float) -> Signal:
-        return Signal(self.zero_high * self.slot, self.one_high * self.slot, self.bit, reset)
+    def signal(self, reset: float, stretch: float = 0.0) -> Signal:
+        return Signal(self.zero_high * self.slot, self.one_high * self.slot, self.bit, reset, stretch)
 
 
 def encodings(pulses: Pulses, slots: Iterable[tuple[float, int]], max_kbps: int) -> Iterator[Encoding]:

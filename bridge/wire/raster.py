@@ -1,0 +1,157 @@
+"""Parallel one-wire lanes as a video raster: a display pixel is one clock, and each of its 24 bits is one lane."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bridge.chips import Pulses, Window
+from bridge.wire.signal import GOOD_MARGIN, Encoding, Level, Signal, encodings
+
+LANES = 24
+CLOCK_KHZ = 38_400
+CLOCK_NS = 1e6 / CLOCK_KHZ
+# The mode that FPP runs in the field: this wide, with one blank clock a line, and at most this high.
+PROVEN_WIDTH, MOST_LINES = 1920, 997
+_CLOCKS_A_BIT = range(12, 241)
+_BLACK_LINES = 2  # end the picture, as a controller that loses its buffer may repeat the last line
+_LEAST_BLANK_LINES = 3
+_LEAST_LINES = 100  # 200 refreshes a second are interrupts enough
+_LINES_AT_ONCE = 32  # whose scratch stays in the processor's cache
+
+
+class Pitch(NamedTuple):
+    """How bits lie along a line."""
+
+    clocks: int  # a bit
+    bits: int  # a line
+    stretch: int  # clocks that blanking adds to the line's last low; with 0, the blank clock is part of that bit
+
+    @property
+    def width(self) -> int:
+        return self.clocks * self.bits + self.stretch - 1
+
+    @property
+    def line_ns(self) -> float:
+        return (self.width + 1) * CLOCK_NS
+
+    @property
+    def most_bytes(self) -> int:
+        return (MOST_LINES - _BLACK_LINES) * self.bits // 8
+
+    def encoding(self, pulses: Pulses, max_kbps: int) -> Encoding | None:
+        """The high times that suit a chip best, with every low in its window, stretched or not."""
+
+        def narrowed(window: Window) -> Window:
+            return Window(window.low, window.high and window.high - math.ceil(self.stretch * CLOCK_NS))
+
+        period = pulses.period and narrowed(pulses.period)
+        pulses = pulses._replace(t0l=narrowed(pulses.t0l), t1l=narrowed(pulses.t1l), period=period)
+        return next(encodings(pulses, [(CLOCK_NS, self.clocks)], max_kbps), None)
+
+
+def solve(chips: Sequence[Pulses], max_kbps: int) -> Pitch | None:
+    """The fastest pitch of the proven mode that fits every chip; or else an even width with most margin."""
+
+    def margin(pitch: Pitch) -> float:
+        found = [pitch.encoding(pulses, max_kbps) for pulses in set(chips)]
+        return min(GOOD_MARGIN, *(encoding.margin if encoding else -1 for encoding in found))
+
+    proven = (Pitch(clocks, PROVEN_WIDTH // clocks, 1) for clocks in _CLOCKS_A_BIT if PROVEN_WIDTH % clocks == 0)
+    if pitch := next((pitch for pitch in proven if margin(pitch) >= 0), None):
+        return pitch
+    fitting = [pitch for pitch in map(_unstretched, _CLOCKS_A_BIT) if margin(pitch) >= 0]
+    return max(fitting, key=lambda pitch: (pitch.width % 2 == 0, margin(pitch)), default=None)
+
+
+def _unstretched(clocks: int) -> Pitch:
+    bits = (PROVEN_WIDTH + 1) // clocks
+    return Pitch(clocks, bits - (clocks % 2 > bits % 2), 0)  # an even width, where there is one
+
+
+class Mode(NamedTuple):
+    width: int
+    height: int
+    blank_lines: int
+
+    @property
+    def period(self) -> float:
+        return (self.width + 1) * (self.height + self.blank_lines) * CLOCK_NS * 1e-9
+
+
+class Lane(NamedTuple):
+    bit: int  # of a display pixel
+    size: int  # bytes
+    encoding: Encoding
+
+
+class Raster:
+    def __init__(self, pitch: Pitch, lanes: Sequence[Lane], reset_ns: float) -> None:
+        self.pitch, self._lanes = pitch, lanes
+        self._lines = -(-8 * max(lane.size for lane in lanes) // pitch.bits)
+        blank = max(_LEAST_BLANK_LINES, int(reset_ns / pitch.line_ns) + 1)
+        self.mode = Mode(pitch.width, max(self._lines + _BLACK_LINES, _LEAST_LINES - blank), blank)
+        # Only these clocks of a bit differ between a zero and a one.
+        self._changing = slice(min(e.zero_high for *_, e in lanes), max(e.one_high for *_, e in lanes))
+        self._ones = np.tile(self._high([e.one_high for *_, e in lanes])[self._changing], _LINES_AT_ONCE * pitch.bits)
+        self._zeros: NDArray[np.uint32] | None = None
+
+    def _high(self, clocks: Sequence[int]) -> NDArray[np.uint32]:
+        """For each clock of a bit, the lanes that are high if each is for as many clocks as given."""
+        pairs = list(zip(self._lanes, clocks, strict=True))
+        words = [sum(1 << lane.bit for lane, high in pairs if clock < high) for clock in range(self.pitch.clocks)]
+        return np.array(words, np.uint32)
+
+    def wire_ns(self, lane: Lane) -> float:
+        bits = 8 * lane.size
+        return (bits * self.pitch.clocks + bits // self.pitch.bits * self.pitch.stretch) * CLOCK_NS
+
+    def signal(self, lane: Lane) -> Signal:
+        reset = self.mode.period * 1e9 - self.wire_ns(lane)
+        return lane.encoding.signal(reset, stretch=self.pitch.stretch * CLOCK_NS)
+
+    def line(self, lane: Lane, data: bytes) -> Iterator[Level]:
+        """The pin, blanking included."""
+        for number, (is_high, ns) in enumerate(self.signal(lane).line(data, inverted=False), 1):
+            yield is_high, ns + self.pitch.stretch * CLOCK_NS * (number % (2 * self.pitch.bits) == 0)
+
+    def _bit_cells(self, picture: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        """A view by line, bit and clock. The last clock is always low, and may lie in the blanking."""
+        shape = self._lines, self.pitch.bits, self.pitch.clocks - 1
+        strides = picture.strides[0], self.pitch.clocks * picture.itemsize, picture.itemsize
+        return np.lib.stride_tricks.as_strided(picture, shape, strides)
+
+    def prepare(self, picture: NDArray[np.uint32]) -> None:
+        """Draws what is the same in every frame, which is itself a frame of zeros. Do so before `draw`."""
+        sending = self._words([b"\xff" * lane.size for lane in self._lanes]).reshape(self._lines, -1, 1)
+        zeros = sending & self._high([lane.encoding.zero_high for lane in self._lanes])[:-1]
+        self._zeros = np.ascontiguousarray(zeros[..., self._changing])
+        picture[...] = 0
+        self._bit_cells(picture)[...] = zeros
+
+    def draw(self, picture: NDArray[np.uint32], data: Sequence[bytes]) -> None:
+        """The picture is only written, and in order: a display's memory is not cached, so reading it is slow."""
+        assert self._zeros is not None
+        cells, words = self._bit_cells(picture)[..., self._changing], self._words(data).reshape(self._lines, -1)
+        for first in range(0, self._lines, _LINES_AT_ONCE):
+            lines = slice(first, first + _LINES_AT_ONCE)
+            clocks = words[lines].repeat(cells.shape[2])
+            clocks &= self._ones[: len(clocks)]
+            clocks |= self._zeros[lines].ravel()
+            cells[lines] = clocks.reshape(-1, *cells.shape[1:])
+
+    def _words(self, data: Sequence[bytes]) -> NDArray[np.uint32]:
+        """A word for each bit time, with every lane's bit in its place."""
+        count = self._lines * self.pitch.bits
+        table = np.zeros((-(-count // 8), 32), np.uint8)
+        for lane, levels in zip(self._lanes, data, strict=True):
+            table[: lane.size, lane.bit] = np.frombuffer(levels, np.uint8)
+        # Eight lanes' bytes are a square of bits in a 64-bit word, which three swaps mirror in its diagonal.
+        squares = table.view("<u8")
+        for shift, mask in ((7, 0x00AA00AA00AA00AA), (14, 0x0000CCCC0000CCCC), (28, 0x00000000F0F0F0F0)):
+            swapped = (squares ^ (squares >> np.uint64(shift))) & np.uint64(mask)
+            squares ^= swapped ^ (swapped << np.uint64(shift))
+        highest_first = table.reshape(-1, 4, 8)[:, :, ::-1]
+        return np.ascontiguousarray(highest_first.transpose(0, 2, 1)).view("<u4").ravel()[:count]
