@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import aiohttp
+import numpy as np
 
 from benchmarks import harness
 from benchmarks.harness import Json, Load, Program, bridge, floor, olad, rig
@@ -306,6 +307,28 @@ def extras(rounds: int) -> None:
     spi_encoding()
 
 
+def dpi(rounds: int) -> None:
+    """Into ordinary memory, with the caches as cold as a frame's sleep leaves them."""
+    core = ("ws2811", "ws2811f", "ws2811s", "ws2812d", "ws2808f")
+    for name, chips in (("one chip", core[:1]), ("five chips", core)):
+        chain = {"output": "hat", "pixels": 800, "source": {"protocol": "ddp"}}
+        chains = [chain | {"name": f"c{n}", "gpio": 4 + n, "chip": chips[n % len(chips)]} for n in range(24)]
+        output = plan_from_text(json.dumps({"outputs": {"hat": {"backend": "dpi"}}, "chains": chains})).outputs["hat"]
+        raster, times = output.raster, []
+        pictures = [np.empty((raster.mode.height, raster.mode.width), np.uint32) for _ in range(2)]
+        for picture in pictures:
+            raster.prepare(picture)
+        for picture in pictures * 40 * rounds:
+            frame = os.urandom(24 * 2400)
+            time.sleep(raster.mode.period)
+            before = time.thread_time()
+            raster.draw(picture, output.lane_bytes(frame))
+            times.append(time.thread_time() - before)
+        each = statistics.median(times)
+        share = f"{each / raster.mode.period:.1%} of a refresh"
+        print(f"  encoding 24 x 800 pixels, {name}: {each * 1e3:.2f} ms ({verdict(each <= 2e-3)}), {share}")
+
+
 def spi_encoding() -> None:
     (chain,) = plan_from_text(json.dumps(one_chain("sacn"))).patch.chains
     encoding = solve(CHIPS["ws2811"].pulses, 500, 800)
@@ -318,7 +341,7 @@ def spi_encoding() -> None:
 
 
 PARTS: dict[str, Callable[[int], None]] = {
-    f.__name__: f for f in (cpu, burst, latency, saturation, scale, gaps, smooth, extras)
+    f.__name__: f for f in (cpu, burst, latency, saturation, scale, gaps, smooth, dpi, extras)
 }
 
 

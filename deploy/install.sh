@@ -80,9 +80,9 @@ install_patch() {
     else
         install -d "$config" # the page offers set-up
     fi
-    for group in dialout spi gpio; do getent group "$group" >/dev/null || groupadd --system "$group"; done
+    for group in dialout spi gpio video; do getent group "$group" >/dev/null || groupadd --system "$group"; done
     id pixelbridge &>/dev/null || useradd --system --user-group --home-dir "$config" --shell /usr/sbin/nologin pixelbridge
-    usermod --append --groups dialout,spi,gpio pixelbridge
+    usermod --append --groups dialout,spi,gpio,video pixelbridge
     chown -R pixelbridge: "$config"              # the page saves here
     find "$config" -type f -exec chmod o= {} + # a patch may hold a token
 }

@@ -1,4 +1,4 @@
-# What the four compose files share.
+# What the compose files share.
 services:
   pixelbridge:
     extends: {file: ../compose.config.yaml, service: pixelbridge}

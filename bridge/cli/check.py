@@ -30,8 +30,11 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps({"chains": chains, "warnings": list(map(_problem, warnings))}, indent=2))
     else:
+        said: dict[str, list[str]] = {}  # an output's notes, once they have been printed with its first chain
         for chain in chains:
-            print("\n".join(map(printable, _describe(chain))), end="\n\n")
+            notes = [note for note in chain["notes"] if note not in said.get(chain["output"], ())]
+            print("\n".join(map(printable, _describe(chain | {"notes": notes}))), end="\n\n")
+            said[chain["output"]] = list(plan.outputs[chain["output"]].notes())
         totals = f"{plural(len(chains), 'chain')}, {plural(sum(c['pixels'] for c in chains), 'pixel')}"
         print(f"{printable(plan.file)}: {totals}, {plural(len(warnings), 'warning') if warnings else 'no problems'}")
     sys.stdout.flush()
@@ -54,7 +57,7 @@ def _chain(plan: Plan, chain: Chain) -> dict[str, Any]:
         "limit": timing.limit,
         "chip": chain.chip.name,
         "output": chain.output,
-        "gpio": chain.gpio,
+        "gpio": output.pin(chain),
         "backend": output.settings.backend,
         "wire_ms": round(output.wire_time(chain) * 1000, 4),
         "reset_us": chain.chip.reset_us,

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
             if chain.chip.clocked
             else f"the output {quoted(output.name)} makes no pulses itself"
         )
-        raise CommandError(f"{why}; a waveform needs a one-wire chip on spi, rpi_ws281x, pi5 or a serial node")
+        raise CommandError(f"{why}; a waveform needs a one-wire chip on spi, dpi, rpi_ws281x, pi5 or a serial node")
     line = list(output.line(chain, _rendered(plan, chain, _levels(args.pixels, chain))))
     changes = waveform.edges(line, chain.chip.inverted, args.frames, output.timing().period * 1e9, signal.reset)
     with args.output.open("w", encoding="utf-8") as file:

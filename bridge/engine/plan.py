@@ -87,7 +87,11 @@ def _pin_problems(output: Output[Any]) -> Iterator[Problem]:
         place = (*chain.place, "gpio")
         if chain.gpio is not None and not output.has_pins:
             own = "gpio" in type(output.settings).model_fields
-            fix = "move it to the output" if own else "remove it, or use a `serial` output with `protocol: node`"
+            fix = (
+                "move it to the output"
+                if own
+                else "remove it, or use a `dpi` output, or `serial` with `protocol: node`"
+            )
             yield Problem(place, f"the output {quoted(output.name)} does not take a pin from its chains", fix)
         elif chain.gpio is not None and owners.setdefault(chain.gpio, chain.name) != chain.name:
             yield Problem(
@@ -108,6 +112,7 @@ def _conflicts(patch: Patch, outputs: list[Output[Any]]) -> Iterator[Problem]:
         if output.resource is not None and owners.setdefault(output.resource, output.name) != output.name:
             message = f"uses the same device as the output {quoted(owners[output.resource])}"
             yield Problem(output.place, message, "give each output its own")
+        yield from output.rivals(outputs)
     for kind in dict.fromkeys(type(output) for output in outputs):
         yield from kind.review_together([output for output in outputs if type(output) is kind])
     xlights, page = patch.settings.xlights, patch.settings.web

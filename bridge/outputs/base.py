@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, Literal, Self, TypeVar
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from bridge.outputs.machine import Machine
 from bridge.patch import Chain, OutputSettings, Place, Problem
@@ -65,9 +65,17 @@ class Output(ABC, Generic[S]):
         return False
 
     @property
+    def latch_delay(self) -> float:
+        """Seconds for which the pixels may show the frame before, even once the next write may start."""
+        return 0.0
+
+    @property
     def has_pins(self) -> bool:
         """Whether each chain may name its `gpio`."""
         return False
+
+    def pin(self, chain: Chain) -> int | None:
+        return chain.gpio
 
     @property
     def faster_link(self) -> str:
@@ -86,6 +94,10 @@ class Output(ABC, Generic[S]):
     @classmethod
     def review_together(cls, outputs: Sequence[Self]) -> Iterable[Problem]:
         """Conflicts among the outputs of this backend."""
+        return ()
+
+    def rivals(self, outputs: Sequence["Output[Any]"]) -> Iterable[Problem]:
+        """Conflicts with the patch's outputs, of any backend and this one among them."""
         return ()
 
     def inspect(self, machine: Machine) -> Iterable[Problem]:

@@ -97,7 +97,7 @@ class Lane(ABC):
             pacer.waiting,
             pacer.writing,
             pacer.shown,
-            pacer.previous if now < pacer.free_at else None,
+            pacer.previous if now < pacer.free_at + self.output.latch_delay else None,
         ]
         return max((frame.draw.get(supply, 0.0) for frame in frames if frame), default=0.0)
 

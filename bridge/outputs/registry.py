@@ -17,6 +17,7 @@ _BUILT_IN = {
     "spi": "bridge.outputs.spi:SpiOutput",
     "rpi_ws281x": "bridge.outputs.rpi_ws281x:RpiWs281xOutput",
     "pi5": "bridge.outputs.pi5:Pi5Output",
+    "dpi": "bridge.outputs.dpi:DpiOutput",
 }
 
 

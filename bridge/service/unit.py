@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bridge.engine.plan import Plan
+from bridge.outputs.dpi.setup import card_with
 from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Remedy, edit_file
 from bridge.patch import Place, Problem
@@ -54,7 +55,8 @@ class Unit:
     def problems(self, plan: Plan, patch: Path) -> Iterator[Problem]:
         yield from self._patch_problems(patch, saves=plan.patch.settings.web is not None)
         for output in plan.outputs.values():
-            if device := getattr(output.settings, "device", None):
+            connector = getattr(output.settings, "connector", None)
+            if device := card_with(self._machine, connector) if connector else getattr(output.settings, "device", None):
                 yield from self._device_problems(device, (*output.place, "device"))
             if output.settings.backend == "rpi_ws281x" and self._last("User") not in ("", "root"):
                 message = "rpi_ws281x needs root, which the service does not have"

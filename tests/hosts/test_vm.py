@@ -1,4 +1,4 @@
-"""`make vm-test`: the installed service on a real kernel's spidev and USB serial drivers, under QEMU.
+"""`make vm-test`: the installed service on a real kernel's spidev, USB serial and KMS drivers, under QEMU.
 
 The bus is a bit-banged parallel port, so bytes can be counted but timing means nothing.
 """
@@ -9,12 +9,15 @@ import socket
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 from tests.hosts import debian
 from tests.hosts.container import Container
 from tests.support import decoders, needs
+from tests.support.fake_pi import DPI_CMDLINE
 from tests.support.netns import Network
+from tests.support.pixel_chain import dpi_line, latched
 from tests.support.simulation import as_text, one_chain
 
 pytestmark = pytest.mark.host
@@ -64,8 +67,20 @@ class Vm:
     def tell_qemu(self, command):
         print(command, file=self._monitor, flush=True)
 
-    def load(self, output, pixels=8):
-        patch = as_text(one_chain("ddp", pixels, {"outputs": {"out": output}}))
+    def screen(self):
+        """As 24-bit words."""
+        (file := self.folder / "screen.ppm").unlink(missing_ok=True)
+        self.tell_qemu(f"screendump {file}")
+
+        def whole():
+            _, size, _, pixels = [*(file.read_bytes() if file.exists() else b"").split(b"\n", 3), b"", b"", b""][:4]
+            shape = [*map(int, size.split()[::-1]), 3]
+            return len(pixels) == np.prod(shape) and [np.frombuffer(pixels, np.uint8).reshape(shape)]
+
+        return until(whole)[0] @ [1 << 16, 1 << 8, 1]
+
+    def load(self, output, pixels=8, **keys):
+        patch = as_text(one_chain("ddp", pixels, {"outputs": {"out": output}}, **keys))
         self.run(f"cat > /etc/pixelbridge/patch.yaml <<'END'\n{patch}\nEND\nsystemctl reload pixelbridge")
 
     def output(self):
@@ -94,9 +109,11 @@ def vm(tmp_path_factory):
     debian.run("mke2fs", "-q", "-t", "ext4", "-d", root, folder / "disk", "3G")
     command = [
         "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max", "-smp", "1", "-m", "1024", "-nic", "none",
-        "-display", "none", "-serial", f"file:{folder}/console", "-parallel", "null",
+        "-display", "none", "-vga", "none", "-device", "VGA,vgamem_mb=64",
+        "-serial", f"file:{folder}/console", "-parallel", "null",
         "-kernel", next(root.glob("boot/vmlinuz-*")), "-initrd", next(root.glob("boot/initrd.img-*")),
-        "-append", "root=/dev/vda rw console=ttyS0 quiet", "-drive", f"file={folder}/disk,format=raw,if=virtio",
+        "-append", f"root=/dev/vda rw console=ttyS0 quiet {DPI_CMDLINE}",
+        "-drive", f"file={folder}/disk,format=raw,if=virtio",
         "-monitor", f"unix:{folder}/monitor,server=on,wait=off", "-device", "virtio-serial",
         "-chardev", f"socket,id=agent,path={folder}/agent,server=on,wait=off",
         "-device", "virtserialport,chardev=agent,name=agent",
@@ -156,3 +173,25 @@ def test_an_espressif_port_is_kept_from_modem_manager_and_a_port_outside_the_san
     )
     until(lambda: vm.output()["state"] == "up")
     assert "Ada" in vm.run("stty -F /dev/ttyACM0 raw -echo; head -c 100 /dev/ttyACM0 | tr -d '\\0'")
+
+
+@pytest.mark.parametrize(("gpio", "pixels"), [(4, 8), (27, 800)])
+def test_dpi_sets_its_mode_and_flips_pages_and_after_a_crash_nothing_is_shown(vm, gpio, pixels):
+    def shown():
+        screen = vm.screen()
+        is_ours = screen.shape[1] == 1920 and set(np.unique(screen)) == {0, 1 << gpio - 4}
+        return is_ours and latched("ws2811", 8, dpi_line([screen], gpio, 38_400, 1921, len(screen) + 6))
+
+    vm.run("systemctl restart pixelbridge")
+    vm.load({"backend": "dpi", "connector": "Virtual-1"}, pixels, gpio=gpio)
+    for colour in ("102030", "fe0180", "405060"):
+        vm.send(colour)
+        until(lambda colour=colour: shown() == [bytes.fromhex(colour) * 8])
+    assert vm.output()["faults"] == 0
+    vm.run("""
+        mkdir -p /etc/systemd/system/pixelbridge.service.d
+        echo '[Service]\nRestart=no' > /etc/systemd/system/pixelbridge.service.d/once.conf; systemctl daemon-reload
+        systemctl kill --signal KILL pixelbridge; while systemctl is-active --quiet pixelbridge; do sleep 0.1; done
+        echo text > /dev/tty1; rm /etc/systemd/system/pixelbridge.service.d/once.conf; systemctl daemon-reload
+    """)
+    assert not vm.screen().any()

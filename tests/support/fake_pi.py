@@ -9,6 +9,8 @@ from bridge.outputs.machine import Machine
 PI2, PI3, PI4, PI5 = (f"Raspberry Pi {number} Model B Rev 1.1" for number in (2, 3, 4, 5))
 CM4, PI400, ZERO2 = "Raspberry Pi Compute Module 4 Rev 1.0", "Raspberry Pi 400 Rev 1.0", "Raspberry Pi Zero 2 W Rev 1.0"
 CONFIG, CMDLINE = "boot/firmware/config.txt", "boot/firmware/cmdline.txt"
+DPI_CONFIG = "dtoverlay=vc4-kms-v3d\ndtoverlay=vc4-kms-dpi-generic,rgb888,clock-frequency=38400000\n"
+DPI_CMDLINE = "rootwait drm_kms_helper.fbdev_emulation=0 plymouth.enable=0 systemd.unit=multi-user.target"
 
 
 class FakePi:

@@ -3,6 +3,7 @@
 import importlib
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,12 @@ def programs(*names):
     for name in names:
         if not shutil.which(name):
             lacking(f"needs the program {name}")
+
+
+def files(*names):
+    for name in names:
+        if not Path(name).exists():
+            lacking(f"needs the file {name}")
 
 
 def module(name):

@@ -4,6 +4,8 @@ import itertools
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Datasheet(NamedTuple):
     t0h: tuple
@@ -73,3 +75,13 @@ def spi_line(data, speed_hz, source_mhz):
     return [
         (bit == "1", slot * len(list(run))) for bit, run in itertools.groupby("".join(f"{byte:08b}" for byte in data))
     ]
+
+
+def dpi_line(pictures, gpio, khz, htotal, vtotal):
+    """A pin, for pictures scanned one after another: GPIO 4 is a pixel's lowest bit, and blanking is low."""
+    clocks = np.zeros((len(pictures), vtotal, htotal), np.int8)
+    for frame, picture in zip(clocks, pictures, strict=True):
+        frame[: picture.shape[0], : picture.shape[1]] = picture >> (gpio - 4) & 1
+    levels = np.concatenate([[0], clocks.ravel()])
+    edges = [0, *(np.flatnonzero(np.diff(levels)) + 1).tolist(), len(levels)]
+    return [(number % 2, (end - start) * 1e6 / khz) for number, (start, end) in enumerate(itertools.pairwise(edges))]

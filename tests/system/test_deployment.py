@@ -38,7 +38,7 @@ def test_systemd_accepts_the_unit(tmp_path, pwm):
 def test_compose_files_use_the_host_network_and_are_never_privileged():
     base = yaml.safe_load((TOP / "docker/base.yaml").read_text())["services"]["pixelbridge"]
     assert (base["network_mode"], base["cap_drop"]) == ("host", ["ALL"])
-    for name in ("demo", "spi", "serial", "pwm"):
+    for name in ("demo", "dpi", "spi", "serial", "pwm"):
         service = yaml.safe_load((TOP / f"docker/compose.{name}.yaml").read_text())["services"]["pixelbridge"]
         assert service["extends"]["file"] == "base.yaml" and "privileged" not in service
         assert ("user" in service or "cap_add" in service) == (name == "pwm")
@@ -50,9 +50,11 @@ def test_compose_files_use_the_host_network_and_are_never_privileged():
 )
 def test_compose_counts_config_from_where_the_commands_are_run(config, folder):
     needs.module("compose")
-    for name in ("spi", "serial", "pwm"):
+    for name in ("dpi", "spi", "serial", "pwm"):
         command = [Path(sys.executable).with_name("docker-compose"), "-f", f"docker/compose.{name}.yaml", "config"]
-        model = yaml.safe_load(run(*command, cwd=TOP, env=os.environ | {"CONFIG": config, "SPI_GID": "989"}))
+        model = yaml.safe_load(
+            run(*command, cwd=TOP, env=os.environ | {"CONFIG": config, "SPI_GID": "989", "VIDEO_GID": "44"})
+        )
         mounts = model["services"]["pixelbridge"]["volumes"]
         assert [(m["type"], m["source"]) for m in mounts if m["target"] == "/config"] == [("bind", str(folder))]
 

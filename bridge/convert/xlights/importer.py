@@ -10,6 +10,7 @@ from bridge.convert.xlights.ports import Notes, ports
 from bridge.convert.xlights.segments import Entry
 from bridge.convert.xlights.show import Show
 from bridge.engine.plan import plan_from_text
+from bridge.outputs.dpi.header import PINS
 from bridge.patch import PatchError
 from bridge.patch.flow import flow
 from bridge.text import printable, quoted, suggestion
@@ -20,12 +21,14 @@ _ADVICE = {
     "serial": "Set each device; `ls /dev/serial/by-id/` gives lasting names. Chains go to a node's pins in order.",
     "spi": "Check each device. On a Pi 0-4 only SPI0 has DMA, and frames on the others can break up.",
     "rpi_ws281x": "Check each pin.",
+    "dpi": "Set each chain's `gpio`, or remove them and name a `hat`; `pixelbridge doctor` gives the boot settings.",
     "pi5": "Each device needs its own ws2812-pio overlay; `pixelbridge check` prints them.",
 }
 BACKENDS = tuple(_ADVICE)
 _CHAINS_A_NODE = 4
 _FIXED_OUTPUTS: dict[str, list[Entry]] = {
     "spi": [{"device": f"/dev/spidev{bus}.0"} for bus in (0, 3, 4, 5, 6)],
+    "dpi": [{}] * len(PINS),
     "rpi_ws281x": [{"gpio": 18}, {"gpio": 13}],
     "pi5": [{"device": f"/dev/leds{number}"} for number in range(4)],
 }
@@ -81,6 +84,8 @@ def import_controller(show: Show, controller: Controller, backend: str = "virtua
 def _outputs(port_numbers: list[int], backend: str) -> dict[int, tuple[str, Entry]]:
     if backend == "ddp":
         return dict.fromkeys(port_numbers, ("pixels", {"host": "pixel-controller.invalid"}))
+    if backend == "dpi" and len(port_numbers) <= len(PINS):
+        return dict.fromkeys(port_numbers, ("header", {}))
     if backend == "serial":
         nodes = {port: at // _CHAINS_A_NODE for at, port in enumerate(port_numbers)}
         return {port: (f"node-{n + 1}", {"device": f"/dev/ttyUSB{n}", "protocol": "node"}) for port, n in nodes.items()}
@@ -103,7 +108,8 @@ def _lines(controller: Controller, chains: dict[int, Entry], backend: str, notes
     yield f"# {_ADVICE[backend]}\noutputs:"
     yield from (f"  {name}: {flow({'backend': backend, **keys})}" for name, keys in dict(outputs.values()).items())
     yield "\n# xLights calls most one-wire chips ws2811. Name the real one: see `pixelbridge chips`.\nchains:"
-    for port, chain in chains.items():
+    for at, (port, chain) in enumerate(chains.items()):
+        chain |= {"gpio": PINS[at]} if backend == "dpi" else {}
         yield f"  - name: {flow(chain['name'])}  # port {port}\n    output: {outputs[port][0]}"
         for key in (key for key in chain if key not in ("name", "segments")):
             yield f"    {key}: {flow(chain[key])}" + f"  {BRIGHTNESS_MARK}" * (key == "brightness")

@@ -1,0 +1,206 @@
+"""Up to 24 chains on the display interface of a Raspberry Pi 3, 4 or 5."""
+
+import itertools
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+from pydantic import Field
+
+from bridge.outputs.base import Output, OutputError, Timing, refuse
+from bridge.outputs.devices import device_problems, explained, require_device
+from bridge.outputs.dpi.display import Display
+from bridge.outputs.dpi.header import HATS, PINS, TAKEN, HatName
+from bridge.outputs.dpi.setup import GUARDS, OVERLAY, Setup, card_with
+from bridge.outputs.machine import BoardName, Machine
+from bridge.outputs.remedies import Remedy
+from bridge.patch import Chain, OutputSettings, Problem
+from bridge.text import plural, quoted
+from bridge.wire import raster
+from bridge.wire.raster import Lane, Raster
+from bridge.wire.signal import RATED_KBPS, Level, MaxKbps, Signal, preamble
+
+_BOARDS = ("pi3", "pi4", "pi5", "zero2")
+_HEADER_UART = re.compile(r"/dev/(serial0|ttyS0|ttyAMA[0-5])")
+
+
+class DpiSettings(OutputSettings):
+    board: BoardName | None = None
+    """Detected when left out."""
+    hat: HatName | None = None
+    """A chain without a `gpio` has the pin of the hat's port: the first chain that of port 1, and so on."""
+    max_kbps: MaxKbps = RATED_KBPS
+    """Above 800 overclocks the chips, as far as their windows allow."""
+    connector: str = Field(default="DPI-1", pattern=r"^(DPI|Virtual)-[1-9]$")
+    """Virtual-1 is the screen of a virtual machine, for trying it out."""
+
+
+class DpiOutput(Output[DpiSettings]):
+    Settings = DpiSettings
+
+    def __init__(self, name: str, settings: DpiSettings, chains: Sequence[Chain]) -> None:
+        super().__init__(name, settings, chains)
+        ports = itertools.chain(HATS[settings.hat] if settings.hat else (), itertools.repeat(None))
+        self._pins = {c.name: port if c.gpio is None else c.gpio for c, port in zip(chains, ports, strict=False)}
+        self._display: Display | None = None
+        self._pages_prepared = 0
+
+    @property
+    def has_pins(self) -> bool:
+        return True
+
+    def pin(self, chain: Chain) -> int | None:
+        return self._pins[chain.name]
+
+    @property
+    def resource(self) -> str:
+        return "dpi"
+
+    def _pitch(self, chains: Sequence[Chain]) -> raster.Pitch | None:
+        return raster.solve([chain.chip.pulses for chain in chains if chain.chip.pulses], self.settings.max_kbps)
+
+    @cached_property
+    def _lanes(self) -> dict[str, Lane]:
+        pitch, lanes = self._pitch(self.chains), {}
+        for chain in self.chains:
+            pin, pulses = self.pin(chain), chain.chip.pulses
+            encoding = pitch and pulses and pitch.encoding(pulses, self.settings.max_kbps)
+            assert pin and encoding, "`review` refuses the others"
+            lanes[chain.name] = Lane(PINS.index(pin), len(preamble(chain)) + chain.size, encoding)
+        return lanes
+
+    @cached_property
+    def raster(self) -> Raster:
+        pitch = self._pitch(self.chains)
+        assert pitch
+        return Raster(pitch, list(self._lanes.values()), max(chain.reset_time for chain in self.chains) * 1e9)
+
+    def review(self) -> Iterator[Problem]:
+        if self.settings.board not in (None, *_BOARDS):
+            yield Problem((*self.place, "board"), "DPI needs a Pi 3, 4 or 5, or a Zero 2", "use `backend: spi`")
+        yield from self._pin_problems()
+        yield from self._chip_problems()
+
+    def _pin_problems(self) -> Iterator[Problem]:
+        hat, owners = self.settings.hat, dict[int, Chain]()
+        for chain in self.chains:
+            pin, place = self.pin(chain), (*chain.place, "gpio")
+            if pin is None and hat:
+                message = f"the hat {hat} has only {plural(len(HATS[hat]), 'port')}"
+                yield Problem(chain.place, message, "give this chain a `gpio`, or another output")
+            elif pin is None:
+                yield Problem(chain.place, "it has no pin", "give it a `gpio` from 4 to 27, or its output a `hat`")
+            elif pin not in PINS:
+                yield Problem(place, f"DPI has no data on GPIO {pin}", "use one from 4 to 27")
+            elif (owner := owners.setdefault(pin, chain)) is not chain and None in (owner.gpio, chain.gpio):
+                yield Problem(place, f"with the hat, GPIO {pin} is also the pin of {quoted(owner.name)}", "use another")
+
+    def _chip_problems(self) -> Iterator[Problem]:
+        fitting: list[Chain] = []
+        for chain in {chain.chip: chain for chain in self.chains}.values():
+            place, name = (*chain.place, "chip"), chain.chip.name
+            if chain.chip.clocked:
+                yield Problem(place, f"DPI cannot drive {name}, which needs a clock", "use `spi` on another Pi")
+            elif not self._pitch([chain]):
+                yield Problem(place, f"no DPI timing puts every pulse of {name} in its window", "check `max_kbps`")
+            elif not self._pitch([*fitting, chain]):
+                others = ", ".join(other.chip.name for other in fitting)
+                message = f"the lanes share one bit time, and none suits both {name} and {others}"
+                yield Problem(place, message, "move this chain to a serial `node`")
+            else:
+                fitting.append(chain)
+        if pitch := self._pitch(fitting) if fitting else None:
+            for chain in self.chains:
+                if chain.size > (room := pitch.most_bytes - len(preamble(chain))):
+                    message = f"a DPI lane carries {room * chain.pixels // chain.size} of these pixels"
+                    yield Problem((*chain.place, "pixels"), message, "split the chain over two pins")
+
+    def rivals(self, outputs: Sequence[Output[Any]]) -> Iterator[Problem]:
+        for other in outputs:
+            backend, device = other.settings.backend, getattr(other.settings, "device", "")
+            is_uart = backend == "serial" and _HEADER_UART.fullmatch(os.path.realpath(device))
+            if is_uart or backend in ("spi", "rpi_ws281x", "pi5"):
+                message = f"it needs pins of the header, and {quoted(self.name)} takes them all, with {TAKEN}"
+                fix = "use a USB adapter" if is_uart else f"move its chain to {quoted(self.name)}"
+                yield Problem(other.place, message, fix)
+
+    def _setup_problems(self, machine: Machine) -> Iterator[Problem]:
+        if machine.board not in (None, *_BOARDS):
+            yield Problem(self.place, f"this machine is a {machine.board}, and DPI needs a Pi 3, 4 or 5", "use `spi`")
+        else:
+            yield from Setup(machine, self.place, self.settings.connector).problems()
+
+    def inspect(self, machine: Machine) -> Iterator[Problem]:
+        yield from self._setup_problems(machine)
+        if card := card_with(machine, self.settings.connector):
+            if_missing = Remedy("add it to the container's `devices`")
+            yield from device_problems(machine, card, self.place, if_missing, "video")
+
+    def notes(self) -> Iterator[str]:
+        mode, is_proven = self.raster.mode, self.raster.mode.width == raster.PROVEN_WIDTH
+        record = "the clock and line that FPP runs" if is_proven else "untried: FPP's mode does not fit these chips"
+        yield f"mode {mode.width}x{mode.height} at {raster.CLOCK_KHZ / 1000:g} MHz, {record}"
+        yield f"takes GPIO 0-27, with {TAKEN}"
+        yield f"needs {' '.join(GUARDS)} in cmdline.txt, and only then {OVERLAY[0].partition(',')[0]}; see docs/dpi.md"
+        if inverted := [chain.name for chain in self.chains if chain.chip.inverted]:
+            yield f"needs an inverting buffer for {', '.join(inverted)}"
+
+    def signal(self, chain: Chain) -> Signal:
+        return self.raster.signal(self._lanes[chain.name])
+
+    def line(self, chain: Chain, data: bytes) -> Iterable[Level]:
+        pin = self.raster.line(self._lanes[chain.name], self.line_bytes(chain, data))
+        return ((is_high != chain.chip.inverted, ns) for is_high, ns in pin)
+
+    def wire_time(self, chain: Chain) -> float:
+        return self.raster.wire_ns(self._lanes[chain.name]) * 1e-9
+
+    def timing(self) -> Timing:
+        return Timing(self.raster.mode.period, 0.0)  # a write returns in the vertical blank, which is the reset
+
+    @property
+    def latch_delay(self) -> float:
+        return self.raster.mode.period
+
+    def open(self) -> None:
+        if sys.platform != "linux":
+            raise OutputError("DPI needs Linux; run this patch on the Pi, or use `backend: virtual` here")
+        machine = Machine()
+        refuse(self._setup_problems(machine))
+        card = card_with(machine, self.settings.connector)
+        assert card
+        require_device(card, "drm")
+        with explained(card, "add it to the container's `devices`", "video"):
+            self._display, self._pages_prepared = Display(card, self.raster.mode), 0
+            self._display.start(self.settings.connector)
+
+    def still_driven(self, successor: Self) -> list[int]:
+        sizes = {successor.pin(chain): chain.size for chain in successor.chains}
+        return [min(chain.size, sizes.get(self.pin(chain), 0)) for chain in self.chains]
+
+    def take_over(self, previous: Self) -> bool:
+        if (previous.raster.mode, previous.settings.connector) != (self.raster.mode, self.settings.connector):
+            return False
+        self._display, previous._display, self._pages_prepared = previous._display, None, 0
+        return True
+
+    def lane_bytes(self, frame: bytes) -> list[bytes]:
+        ends = itertools.accumulate(chain.size for chain in self.chains)
+        return [self.line_bytes(c, frame[end - c.size : end]) for c, end in zip(self.chains, ends, strict=True)]
+
+    def write(self, frame: bytes) -> None:
+        assert self._display
+        if self._pages_prepared < 2:
+            self.raster.prepare(self._display.hidden)
+            self._pages_prepared += 1
+        self.raster.draw(self._display.hidden, self.lane_bytes(frame))
+        with explained(self._display.card, "see `dmesg`", "video"):
+            self._display.flip()
+
+    def close(self) -> None:
+        display, self._display = self._display, None
+        if display:
+            display.close()

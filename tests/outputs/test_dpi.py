@@ -1,0 +1,238 @@
+"""The running bridge's display buffers, scanned out into chains that are simulated from the datasheets."""
+
+import ctypes
+import itertools
+import json
+import subprocess
+
+import numpy as np
+import pytest
+
+from bridge.chips import CHIPS
+from bridge.cli import main
+from bridge.engine.plan import plan_from_text
+from bridge.outputs.dpi import drm
+from bridge.outputs.lanes import Frame, ThreadLane
+from bridge.patch import PatchError
+from tests.support import needs
+from tests.support.fake_pi import DPI_CMDLINE, DPI_CONFIG, PI4
+from tests.support.live import wait_for
+from tests.support.packets import frame, ramp
+from tests.support.pixel_chain import DATASHEETS, SECOND_HAND, dpi_line, latched
+from tests.support.simulation import as_text
+
+CORE = list(DATASHEETS)
+
+
+def rig(chips, lengths, **settings):
+    """The pins are out of order, and the chains' channels follow each other."""
+    sizes = [pixels * len(CHIPS[chip].order) for chip, pixels in zip(chips, lengths, strict=True)]
+    chains = [
+        {"name": f"c{n}", "output": "hat", "gpio": 4 + n * 7 % 24, "chip": chip, "pixels": pixels,
+         "source": {"protocol": "ddp", "channel": 1 + sum(sizes[:n])}}
+        for n, (chip, pixels) in enumerate(zip(chips, lengths, strict=True))
+    ]  # fmt: skip
+    return {"outputs": {"hat": {"backend": "dpi", "board": "pi4", **settings}}, "chains": chains}
+
+
+def planned(patch):
+    return plan_from_text(as_text(patch)).outputs["hat"]
+
+
+class Pi:
+    def __init__(self, fake_pi, start_bridge):
+        self.files, self._start = fake_pi, start_bridge
+        fake_pi.write("sys/class/drm/card1-DPI-1/status", "connected")
+        fake_pi.write("proc/cmdline", DPI_CMDLINE)
+        fake_pi.boot(PI4, DPI_CONFIG)
+        (fake_pi.root / "scans").mkdir()
+
+    def start(self, patch):
+        self.bridge = self._start(patch, module="tests.support.fake_drm", env={"PI_ROOT": str(self.files.root)})
+        return self.bridge
+
+    def scans(self):
+        return sorted(self.files.root.glob("scans/*.json"))
+
+    def show(self, levels):
+        count = len(self.scans())
+        wait_for(lambda: len(self.scans()) > count, doing=lambda: self.bridge.send("ddp", *frame("ddp", levels)))
+
+    def lit(self, chain, scans):
+        pictures = [np.load(scan.with_suffix(".npy")) for scan in scans]
+        line = dpi_line(pictures, chain["gpio"], **json.loads(scans[0].read_text()))
+        return latched(chain["chip"], chain["pixels"], line)
+
+
+@pytest.fixture
+def pi(fake_pi, start_bridge):
+    return Pi(fake_pi, start_bridge)
+
+
+@pytest.mark.parametrize(
+    ("chips", "lengths", "width"),
+    [
+        ((CORE * 5)[:24], [750] * 24, 1886),
+        (["ws2811", "ws2811s", "ws2812d", "ws2808f"] * 2, [1, 5, 333, 40, 170, 2, 99, 1658], 1920),
+    ],
+    ids=["24 of all five chips", "in FPP's mode"],
+)
+def test_every_lane_shows_its_colours_over_back_to_back_frames(pi, chips, lengths, width):
+    patch = rig(chips, lengths)
+    bridge, frames = pi.start(patch), [np.random.default_rng(seed).bytes(3 * sum(lengths)) for seed in (1, 2)]
+    wait_for(lambda: len(pi.scans()) == 2)  # every pin low, and then black
+    for levels in frames:
+        pi.show(levels)
+    assert bridge.stop() == 0
+    first, _, *shown, _, last = pi.scans()
+    assert [np.load(scan.with_suffix(".npy")).any() for scan in (first, last)] == [False, False]
+    assert np.load(first.with_suffix(".npy")).shape[1] == width
+    for chain in patch["chains"]:
+        start = chain["source"]["channel"] - 1
+        assert pi.lit(chain, shown) == [levels[start : start + 3 * chain["pixels"]] for levels in frames]
+
+
+def test_a_sender_faster_than_the_display_tears_no_frame_and_its_last_is_shown(pi):
+    patch = rig(["ws2811"], [400])
+    bridge, (chain,), levels = pi.start(patch), patch["chains"], itertools.cycle(range(1, 255))
+
+    def flood():
+        for _ in range(5):
+            bridge.send("ddp", *frame("ddp", bytes([next(levels)]) * 1200))
+
+    wait_for(lambda: len(pi.scans()) > 12, doing=flood)
+    bridge.send("ddp", *frame("ddp", b"\xff" * 1200))
+    wait_for(lambda: pi.lit(chain, pi.scans()[-1:]) == [b"\xff" * 1200])
+    assert {len(set(look)) for look in pi.lit(chain, pi.scans()[:13])} == {1}
+    assert bridge.status()["outputs"][0]["skipped"] > 0
+
+
+@pytest.mark.parametrize("pixels", [30, 300], ids=["in the same mode", "in another"])
+def test_a_reload_darkens_the_pin_that_a_chain_leaves_and_then_rests_it(pi, pixels):
+    patch = rig(["ws2811", "ws2811"], [20, 20])
+    bridge, left = pi.start(patch), dict(patch["chains"][1])
+    wait_for(lambda: len(pi.scans()) == 2)
+    pi.show(ramp(120))
+    moved = patch["chains"][1] = left | {"gpio": 27, "pixels": pixels}
+    bridge.reload(patch)
+    wait_for(
+        lambda: pi.lit(moved, pi.scans()[-1:]) == [ramp(960)[60 : 60 + 3 * pixels]],
+        doing=lambda: bridge.send("ddp", *frame("ddp", ramp(960))),
+    )
+    looks = [pi.lit(left, [scan]) for scan in pi.scans()]
+    assert [look for look in looks if look][-1] == [bytes(60)] and looks[-1] == []
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [("desktop", "another program controls"), ("forced-off", "video=DPI-1"), ("stuck", "stopped scanning")],
+)
+def test_a_display_that_is_not_to_be_had_is_named_and_taken_once_it_is(pi, fault, words):
+    pi.files.write(fault, "")
+    bridge = pi.start(rig(["ws2811"], [10]))
+    bridge.wait_for_log(words)
+    (pi.files.root / fault).unlink()
+    wait_for(lambda: bridge.status()["outputs"][0]["state"] == "up")
+
+
+def test_a_supply_is_not_free_until_the_darker_frame_has_been_scanned_out():
+    lane = ThreadLane(output := planned(rig(["ws2811"], [750])))
+    for amps in (9.0, 1.0):
+        lane.pacer.writing = Frame(output, timing := output.timing(), b"", {"psu": amps})
+        lane.pacer.wrote(100 - timing.period, 100, timing.period, timing.settle)
+    assert [lane.may_draw("psu", 100 + seconds) for seconds in (0.022, 0.024)] == [9, 1]  # 22.5 ms on the wire
+
+
+def test_24_chains_of_750_mixed_pixels_plan_at_35_frames_a_second_and_check_says_that_the_mode_is_untried():
+    output = planned(rig((CORE * 5)[:24], [750] * 24))
+    assert output.timing().max_fps >= 35 and "untried" in next(output.notes())
+    assert "untried" not in next(planned(rig(["ws2811", "ws2812d", "ws2812b"], [750] * 3)).notes())
+
+
+@pytest.mark.parametrize("chip", [name for name, chip in CHIPS.items() if chip.pulses])
+def test_every_one_wire_chip_is_planned_inside_its_windows(chip):
+    output = planned(rig([chip], [100]))
+    assert min(check.margin for check in output.signal(output.chains[0]).checks(CHIPS[chip])) >= 0
+
+
+@pytest.mark.parametrize("chip", [*CORE, *SECOND_HAND])
+def test_the_waveform_is_the_scanned_pin(chip):
+    output = planned(rig([chip], [41]))
+    (chain,), mode = output.chains, output.raster.mode
+    output.raster.prepare(picture := np.ones((mode.height, mode.width), np.uint32))
+    output.raster.draw(picture, [data := ramp(chain.size)])
+    scanned = dpi_line([picture], 4, 38_400, mode.width + 1, mode.height + mode.blank_lines)
+    assert len(latched(chip, 41, scanned)) == 1
+    assert [ns for _, ns in output.line(chain, data)][:-1] == pytest.approx([ns for _, ns in scanned[1:-1]])
+
+
+def test_a_hat_gives_its_ports_pins_in_order(tmp_path, capsys):
+    patch = rig(["ws2811"] * 3, [1] * 3, hat="rPi-28D")
+    for chain in patch["chains"][:2]:
+        del chain["gpio"]
+    (file := tmp_path / "patch.yaml").write_text(as_text(patch | {"chains": patch["chains"][:2]}))
+    assert main(["check", str(file), "--json", "--strict"]) == 0
+    assert [chain["gpio"] for chain in json.loads(capsys.readouterr().out)["chains"]] == [18, 19]
+    with pytest.raises(PatchError, match="GPIO 18 is also the pin of 'c0'"):
+        planned(patch)
+
+
+@pytest.mark.parametrize(
+    ("settings", "keys", "other", "words"),
+    [
+        ({}, {"gpio": 2}, None, "no data on GPIO 2"),
+        ({}, {"gpio": None}, None, "has no pin"),
+        ({}, {"gpio": 4}, None, "also the pin"),
+        ({"hat": "rpi-mfc"}, {"gpio": None}, None, "only 1 port"),
+        ({"board": "pi2"}, {}, None, "Pi 3, 4 or 5"),
+        ({}, {"chip": "apa102"}, None, "needs a clock"),
+        ({}, {"chip": "ws2811-400k"}, None, "share one bit time"),
+        ({}, {"pixels": 1659}, None, "carries 1658"),
+        ({}, {}, {"backend": "spi", "board": "pi4"}, r"SPI0 \(GPIO 7-11\)"),
+        ({}, {}, {"backend": "rpi_ws281x", "board": "pi4"}, "takes them all"),
+        ({}, {}, {"backend": "pi5"}, "takes them all"),
+        ({}, {}, {"backend": "serial", "device": "/dev/serial0"}, "USB adapter"),
+        ({}, {"gpio": 5}, {"backend": "dpi", "hat": "pihat"}, "same device"),
+    ],
+)
+def test_what_cannot_work_is_an_error_in_the_patch(settings, keys, other, words):
+    patch = rig(["ws2811"] * 2, [1] * 2, **settings)
+    patch["chains"][1] |= keys
+    if other:
+        patch["outputs"]["other"] = other
+        patch["chains"].append({"name": "x", "output": "other", "pixels": 1, "source": {"protocol": "ddp"}})
+    with pytest.raises(PatchError, match=words):
+        planned(patch)
+
+
+REQUESTS = {
+    drm.GetResources: ("card_res", "GETRESOURCES"), drm.SetCrtc: ("crtc", "SETCRTC"),
+    drm.GetEncoder: ("get_encoder", "GETENCODER"), drm.GetConnector: ("get_connector", "GETCONNECTOR"),
+    drm.AddFramebuffer: ("fb_cmd", "ADDFB"), drm.PageFlip: ("crtc_page_flip", "PAGE_FLIP"),
+    drm.CreateDumb: ("create_dumb", "CREATE_DUMB"), drm.MapDumb: ("map_dumb", "MAP_DUMB"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("target", ["arm-linux-gnueabihf", "aarch64-linux-gnu"])
+def test_the_ioctls_are_laid_out_as_in_the_kernels_headers(target):
+    needs.programs("clang")
+    folder = f"/usr/{target}/include"
+    needs.files(f"{folder}/linux/types.h", "/usr/include/libdrm/drm.h")
+    assert set(REQUESTS) == set(drm.Request.__subclasses__())
+    facts = {
+        "DRM_IOCTL_SET_MASTER": drm.SET_MASTER, "DRM_IOCTL_DROP_MASTER": drm.DROP_MASTER,
+        "DRM_MODE_PAGE_FLIP_EVENT": drm.FLIP_WITH_EVENT, "DRM_EVENT_FLIP_COMPLETE": drm.FLIP_COMPLETE,
+        "(DRM_MODE_FLAG_PHSYNC | DRM_MODE_FLAG_PVSYNC)": drm.POSITIVE_SYNCS,
+        **{f"DRM_MODE_CONNECTOR_{name.upper()}": number for name, number in drm.CONNECTOR_TYPES.items()},
+        **{f"DRM_IOCTL_MODE_{name}": kind.code() for kind, (_, name) in REQUESTS.items()},
+    }  # fmt: skip
+    structs = {kind: f"mode_{name}" for kind, (name, _) in REQUESTS.items()}
+    for kind, name in (structs | {drm.ModeInfo: "mode_modeinfo", drm.Event: "event"}).items():
+        facts[f"sizeof(struct drm_{name})"] = ctypes.sizeof(kind)
+        for field, _ in kind._fields_:
+            facts[f"__builtin_offsetof(struct drm_{name}, {field})"] = getattr(kind, field).offset
+            facts[f"sizeof(((struct drm_{name} *)0)->{field})"] = getattr(kind, field).size
+    source = "#include <drm.h>\n" + "".join(f'_Static_assert({fact} == {n}u, "");\n' for fact, n in facts.items())
+    command = ["clang", f"--target={target}", "-nostdinc", f"-I{folder}", "-I/usr/include/libdrm", "-fsyntax-only"]
+    result = subprocess.run([*command, "-xc", "-"], input=source, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
