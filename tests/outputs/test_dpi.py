@@ -175,6 +175,11 @@ def test_a_hat_gives_its_ports_pins_in_order(tmp_path, capsys):
     assert [chain["gpio"] for chain in json.loads(capsys.readouterr().out)["chains"]] == [18, 19]
     with pytest.raises(PatchError, match="GPIO 18 is also the pin of 'c0'"):
         planned(patch)
+    patch["chains"][1]["name"], patch["chains"][2]["gpio"] = "port-3", 12
+    assert [warning.message for warning in plan_from_text(as_text(patch)).warnings] == [
+        "it is on port 2 of the hat",
+        "the hat rpi-28d has no port on GPIO 12",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,12 @@ def no_display(monkeypatch):
         (STOCK, DPI_CONFIG, "the console or a splash screen or a desktop could reach"),
         (STOCK + " video=DPI-1:d", DPI_CONFIG, "the console"),
         (DPI_CMDLINE + " systemd.unit=graphical.target", DPI_CONFIG, "since a desktop could"),
+        (DPI_CMDLINE + " quiet splash", DPI_CONFIG, "since a splash screen could"),
+        (DPI_CMDLINE + " 5", DPI_CONFIG, "since a desktop could"),
+        ("rootwait -- " + DPI_CMDLINE, DPI_CONFIG, "the console"),
+        (DPI_CMDLINE + " video=DPI-1:d", DPI_CONFIG, "18 bits"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=rgb565", "24 bits"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtoverlay=i2c-rtc,ds3231", "i2c-rtc has pins"),
         (DPI_CMDLINE, DPI_CONFIG.replace("rgb888,", ""), "24 bits"),
         (DPI_CMDLINE, DPI_CONFIG + "dtparam=audio=on,i2c_arm=on", "I2C has pins"),
         (DPI_CMDLINE, DPI_CONFIG + "[gpio4=1]\nenable_uart=1", "the UART has pins"),
@@ -90,7 +96,31 @@ def test_doctor_sets_a_pi_up_in_one_reboot_and_nothing_is_sent_before_it(fake_pi
     assert "card1 does not exist" in refusal()
 
 
-def test_the_overlay_is_not_added_if_the_console_cannot_be_turned_off(fake_pi, tmp_path, capsys):
+def test_the_file_that_the_pi_reads_is_mended_and_the_next_boot_is_watched(fake_pi, tmp_path, capsys):
+    fake_pi.write(CMDLINE, STOCK)
+    fake_pi.write(own := "boot/firmware/own.txt", "splash")
+    fake_pi.write("proc/cmdline", DPI_CMDLINE)
+    fake_pi.boot(PI4, "cmdline=own.txt\ndtoverlay=mystery\n" + DPI_CONFIG)
+    (patch := tmp_path / "patch.yaml").write_text(PATCH)
+    main(["doctor", str(patch), "--fix"])
+    said = capsys.readouterr().out
+    assert "the next boot would" in said and "if the overlay mystery has pins" in said
+    assert (fake_pi.read(CMDLINE), fake_pi.read(own)) == (STOCK, DPI_CMDLINE.replace("rootwait", "splash"))
+
+
+def test_a_config_that_is_edited_after_the_boot_is_believed_if_the_device_tree_agrees(fake_pi):
+    fake_pi.write(CMDLINE, DPI_CMDLINE)
+    reboot(fake_pi)
+    fake_pi.write(CONFIG, DPI_CONFIG)
+    assert "has changed since" in refusal()
+    fake_pi.write("proc/device-tree/panel/bus-format", "\0\0\x10\n")
+    assert "card1 does not exist" in refusal()
+
+
+@pytest.mark.parametrize("cmdline", [None, "\n" + STOCK])
+def test_the_overlay_is_not_added_if_the_console_cannot_be_turned_off(fake_pi, tmp_path, capsys, cmdline):
+    if cmdline:
+        fake_pi.write(CMDLINE, cmdline)
     fake_pi.write("proc/cmdline", STOCK)
     fake_pi.boot(PI4, "dtoverlay=vc4-kms-v3d\n")
     (patch := tmp_path / "patch.yaml").write_text(PATCH)

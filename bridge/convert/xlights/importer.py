@@ -21,7 +21,7 @@ _ADVICE = {
     "serial": "Set each device; `ls /dev/serial/by-id/` gives lasting names. Chains go to a node's pins in order.",
     "spi": "Check each device. On a Pi 0-4 only SPI0 has DMA, and frames on the others can break up.",
     "rpi_ws281x": "Check each pin.",
-    "dpi": "Set each chain's `gpio`, or remove them and name a `hat`; `pixelbridge doctor` gives the boot settings.",
+    "dpi": "Set each chain's `gpio` to its port's pin; `pixelbridge doctor` gives the boot settings.",
     "pi5": "Each device needs its own ws2812-pio overlay; `pixelbridge check` prints them.",
 }
 BACKENDS = tuple(_ADVICE)

@@ -97,6 +97,11 @@ class DpiOutput(Output[DpiSettings]):
                 yield Problem(place, f"DPI has no data on GPIO {pin}", "use one from 4 to 27")
             elif (owner := owners.setdefault(pin, chain)) is not chain and None in (owner.gpio, chain.gpio):
                 yield Problem(place, f"with the hat, GPIO {pin} is also the pin of {quoted(owner.name)}", "use another")
+            elif hat and pin not in HATS[hat]:
+                yield Problem(place, f"the hat {hat} has no port on GPIO {pin}", "check it", warning=True)
+            elif hat and re.fullmatch(r"port-\d+", chain.name) and chain.name != f"port-{HATS[hat].index(pin) + 1}":
+                message = f"it is on port {HATS[hat].index(pin) + 1} of the hat"
+                yield Problem(place, message, "give it the `gpio` of the port that its name says", warning=True)
 
     def _chip_problems(self) -> Iterator[Problem]:
         fitting: list[Chain] = []
@@ -135,6 +140,7 @@ class DpiOutput(Output[DpiSettings]):
 
     def inspect(self, machine: Machine) -> Iterator[Problem]:
         yield from self._setup_problems(machine)
+        yield from Setup(machine, self.place, self.settings.connector).doubts() if machine.board else ()
         if card := card_with(machine, self.settings.connector):
             if_missing = Remedy("add it to the container's `devices`")
             yield from device_problems(machine, card, self.place, if_missing, "video")
@@ -197,8 +203,10 @@ class DpiOutput(Output[DpiSettings]):
             self.raster.prepare(self._display.hidden)
             self._pages_prepared += 1
         self.raster.draw(self._display.hidden, self.lane_bytes(frame))
-        with explained(self._display.card, "see `dmesg`", "video"):
+        try:
             self._display.flip()
+        except OSError as error:
+            raise OutputError(f"the display refuses a frame ({error.strerror}); see `dmesg`") from None
 
     def close(self) -> None:
         display, self._display = self._display, None

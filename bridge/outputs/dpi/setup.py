@@ -1,8 +1,10 @@
 """The boot settings that give DPI its pins, and keep every picture but ours off them. docs/dpi.md says why."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import PurePosixPath
 
 from bridge.outputs.boot import BootConfig, ChangedSinceBootError, Settings
 from bridge.outputs.machine import Machine
@@ -28,9 +30,14 @@ _BUS_PARAMETERS = {
 }  # fmt: skip
 _FIRMWARE_KEYS = {"enable_uart": "the UART", "uart_2ndstage": "the UART", "enable_dpi_lcd": "the firmware's splash"}
 _HEADER_OVERLAYS = re.compile(
-    r"spi\d|i2c[0-6]|i2c-gpio|uart\d|w1-gpio|pwm|ws2812-pio|dpi\d|gpio-(ir|fan|key|led|poweroff|shutdown)|hifiberry"
-    r"|iqaudio|i2s|audremap|vc4-fkms-v3d|vc4-kms-dpi-(?!generic)"
+    r"spi\d|i2c[0-6-]|uart\d|w1-gpio|pwm|ws2812-pio|dpi\d|gpio-(ir|fan|key|led|poweroff|shutdown)|hifiberry|iqaudio|i2s"
+    r"|audremap|vc4-kms-dpi-(?!generic)|vc4-fkms-v3d"
 )
+_PINLESS_OVERLAYS = re.compile(
+    r"vc4-kms-(v3d|dsi|dpi-generic)|dwc|(pi3-)?(disable|miniuart)-|nospi10|cma|pcie|imx\d|ov\d|arducam|ramoops|$"
+)
+_BUS_FORMATS = re.compile(r"(rgb|bgr)\d{3}|bus-format|rgb-order")
+_RGB888 = (0x100A).to_bytes(4)  # as the device tree has it
 
 
 def card_with(machine: Machine, connector: str) -> str | None:
@@ -39,13 +46,17 @@ def card_with(machine: Machine, connector: str) -> str | None:
 
 
 def _arguments(command_line: str | None) -> list[str]:
-    """The kernel takes dashes in a parameter's name for underscores."""
-    pairs = (word.partition("=") for word in (command_line or "").partition("\n")[0].split())
-    return [key.replace("-", "_") + equals + value for key, equals, value in pairs]
+    """The kernel's own, from the first line. It takes dashes in a parameter's name for underscores."""
+    words = itertools.takewhile(lambda word: word != "--", (command_line or "").partition("\n")[0].split())
+    return [key.replace("-", "_") + equals + value for key, equals, value in (word.partition("=") for word in words)]
 
 
 def _missing_guards(command_line: str | None) -> list[str]:
-    last = {word.partition("=")[0]: word for word in _arguments(command_line)}
+    """The last word on a matter counts: `splash` undoes the one guard, and a run level the other."""
+    last = {}
+    for word in _arguments(command_line):
+        key = "plymouth.enable" if word.startswith("splash") else "systemd.unit" if word == "5" else None
+        last[key or word.partition("=")[0]] = word
     return [guard for guard in GUARDS if last.get(guard.partition("=")[0]) != guard]
 
 
@@ -74,14 +85,18 @@ def _has_overlay(settings: Settings) -> bool:
             overlays.append(value)
         elif key == "dtparam":
             overlays[-1] += f",{value}"
-    return any(re.match(r"vc4-kms-dpi-generic,(.*,)?rgb888(=on|=1)?(,|$)", overlay) for overlay in overlays)
+    ours = [overlay.split(",") for overlay in overlays if overlay.startswith("vc4-kms-dpi-generic")]
+    formats = [item.strip() for items in ours[-1:] for item in items if _BUS_FORMATS.match(item.strip())]
+    return bool(formats) and set(formats) <= {"rgb888", "rgb888=on", "rgb888=1"}
 
 
 class Setup:
     def __init__(self, machine: Machine, place: Place, connector: str) -> None:
         self._machine, self._place, self._connector = machine, place, connector
         self._boot = BootConfig(machine)
-        self._command_file = self._boot.beside("cmdline.txt")
+        keys = dict(self._boot.next_boot())
+        name = keys.get("os_prefix", "") + keys.get("cmdline", "cmdline.txt")
+        self._command_file = str(PurePosixPath(self._boot.file).parent / name)
 
     def problems(self) -> Iterator[Problem]:
         """While there is one, the output must stay down."""
@@ -93,24 +108,45 @@ class Setup:
         elif card and any(self._machine.path(f"/sys/class/drm/{card.rpartition('/')[2]}").glob("device/graphics/fb*")):
             message = "nothing is sent, since this kernel has put a console on the display all the same"
             yield Problem(self._place, message, "use a kernel that heeds drm_kms_helper.fbdev_emulation", warning=True)
+        if any(
+            word.startswith(f"video={self._connector}:") for word in _arguments(self._machine.read("/proc/cmdline"))
+        ):
+            fix = f"run `sudoedit {self._command_file}`, remove it and reboot"
+            yield Problem(self._place, f"`video={self._connector}` can make the display send 18 bits", fix)
         found = list(self._config_problems()) if self._machine.board else []
         yield from found
         if not card and not found:
             fix = "see `dmesg`" if self._machine.board else "run this patch on the Pi, or use `backend: virtual` here"
             yield Problem(self._place, f"this machine has no display connector {self._connector}", fix)
 
+    def doubts(self) -> Iterator[Problem]:
+        """They keep nothing down."""
+        coming = self._boot.next_boot(doubtful=True)
+        is_guarded_now = not _missing_guards(self._machine.read("/proc/cmdline"))
+        if is_guarded_now and _has_overlay(coming) and _missing_guards(self._machine.read(self._command_file)):
+            message = "the next boot would put a console, a splash screen or a desktop on the pixels"
+            yield self._guarding().of(self._place, message, warning=True)
+        for name in (value.partition(",")[0] for key, value in coming if key == "dtoverlay"):
+            if not (_HEADER_OVERLAYS.match(name) or _PINLESS_OVERLAYS.match(name)):
+                message = f"if the overlay {name} has pins of the header, it or DPI will not start"
+                yield Problem(self._place, message, f"then remove it from {self._boot.file}", warning=True)
+
     def _guarding(self) -> Remedy:
-        file = self._command_file
-        if not _missing_guards(self._machine.read(file)):
+        file, words = self._command_file, " ".join(GUARDS)
+        if not _missing_guards(text := self._machine.read(file)):
             return Remedy.awaiting_reboot(f"{file} keeps them off")
+        earlier = " ?({})=\\S*".format("|".join(guard.partition("=")[0] for guard in GUARDS))
 
         def change(text: str) -> str:
-            first, end, rest = text.partition("\n")  # the kernel gets only the first line
-            missing = _missing_guards(first)
-            return " ".join([first.rstrip(), *missing]) + end + rest if missing else text
+            first, end, rest = text.partition("\n")
+            return f"{re.sub(earlier, '', first).rstrip()} {words}{end}{rest}" if _missing_guards(first) else text
 
-        words = " ".join(_missing_guards(self._machine.read(file)))
-        return self._boot.editing(file, f"run `sudo sed -i -E '1s/\\r?$/ {words}/' {file}` and reboot", change)
+        if text is not None:
+            first = self._machine.path(file).read_text("utf-8", "replace").partition("\n")[0]
+            if not first.strip() or _missing_guards(change(first)):
+                return Remedy(f"run `sudoedit {file}`, make it one line with {words} last, before any `--` and reboot")
+        advice = f"run `sudo sed -i -E '1s/{earlier}//g;1s/\\r?$/ {words}/' {file}` and reboot"
+        return self._boot.editing(file, advice, change)
 
     def _config_problems(self) -> Iterator[Problem]:
         boot, place = self._boot, self._place
@@ -121,10 +157,12 @@ class Setup:
         try:
             running, has_overlay = boot.this_boot(doubtful=True), _has_overlay(boot.this_boot())
         except ChangedSinceBootError:
-            running, has_overlay = [], False
+            panels = self._machine.path("/proc/device-tree").glob("panel*/bus-format")
+            running, has_overlay = [], any(panel.read_bytes() == _RGB888 for panel in panels)
         for line, title in (_rivals(running) | _rivals(coming)).items():
             remedy = awaiting if line not in _rivals(coming) else self._turning_off(line)
-            yield remedy.of(place, f"{title} has pins of the header, and DPI needs them all")
+            why = "cannot drive DPI this way" if "fkms" in line else "has pins of the header, and DPI needs them all"
+            yield remedy.of(place, f"{title} {why}")
         if not _has_overlay(boot.next_boot()):
             yield self._adding_overlay(coming).of(place, "DPI is not turned on with 24 bits")
         elif not has_overlay:
