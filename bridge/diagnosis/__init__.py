@@ -42,7 +42,7 @@ class Diagnosis:
         self.rates.sample(counts | {row: row.packets for row in rows}, now)
         new = (row for row in rows if row.since > self._looked_at and row.heard_at > row.since + _LONG_ENOUGH)
         self._first_rates, self._looked_at = {r: (r.packets - 1) / (r.heard_at - r.since) for r in new}, now
-        if engine.plan.patch.settings.web:
+        if engine.plan.patch.settings.web or engine.plan.patch.settings.mqtt:
             heard = (sender for receiver in engine.receivers.values() for sender in receiver.senders.values())
             fps = max((self.fps(sender.rows.values()) for sender in heard if sender.rows), default=0.0)
             self.history.sample(fps, sum(kernel_drops.values()), now)

@@ -59,8 +59,15 @@ class Addressing:
             data = [d for d in receiver.unpatched.values() if now - d.heard_at < 4.5 and (d.unicast or missing)]
             if data:
                 yield self._unpatched(receiver, data, own, dark)
+            # A rig that has files to play needs no sender.
+            own = {u: source for u, source in own.items() if u not in dark or not self._plays_by_itself}
             if own and now - self._engine.applied_at > _GRACE:
                 yield self._silence(receiver, own)
+
+    @property
+    def _plays_by_itself(self) -> bool:
+        player = self._engine.plan.patch.settings.player
+        return bool(self._engine.film or (player and (player.idle or player.playlist or player.multisync)))
 
     def _renumbered(self) -> Iterator[Finding]:
         """An upload is the same with Keep Channel Numbers off, but the data then starts at 0, and ends too soon."""

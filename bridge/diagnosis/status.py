@@ -36,6 +36,8 @@ class Bridge(Protocol):
     @property
     def endpoints(self) -> Mapping[str, Endpoint]: ...
 
+    def player_status(self) -> Json | None: ...
+
 
 def status(bridge: Bridge) -> Json:
     engine, now = bridge.engine, monotonic()
@@ -50,7 +52,8 @@ def status(bridge: Bridge) -> Json:
         "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads), "revision": bridge.revision},
         "setting_up": bridge.is_setting_up,
         "master": engine.master._asdict(),
-        "findings": list(_findings(bridge, now)),
+        "player": bridge.player_status(),
+        "findings": list(findings(bridge, now)),
         "inputs": list(_inputs(bridge)),
         "sources": sources(engine, bridge.diagnosis),
         "unpatched": list(_unpatched(engine))[:MAX_SOURCES],
@@ -63,7 +66,7 @@ def status(bridge: Bridge) -> Json:
     }
 
 
-def _findings(bridge: Bridge, now: float) -> Iterator[Json]:
+def findings(bridge: Bridge, now: float) -> Iterator[Json]:
     for name, pipeline in bridge.engine.pipelines.items():
         if error := pipeline.lane.error:
             message, _, fix = error.partition("; ")

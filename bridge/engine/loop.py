@@ -13,6 +13,7 @@ from bridge.engine.plan import Plan
 from bridge.engine.supplies import Supplies, Supply
 from bridge.findings import Findings
 from bridge.inputs.batch import Batch
+from bridge.mapping.film import Film
 from bridge.mapping.layer import Layer
 from bridge.merge.artnet import ArtnetReceiver
 from bridge.merge.columns import INDEX
@@ -26,6 +27,7 @@ from bridge.outputs import Output
 from bridge.outputs.lanes import Lane, lane_for
 from bridge.patch import Chain, Channels
 from bridge.patch.model import Inputs
+from bridge.patch.show import Tape
 from bridge.scheduler.frame import Ended
 from bridge.scheduler.framer import Framer
 from bridge.scheduler.learner import DEADLINE
@@ -45,6 +47,7 @@ class Prepared:
     pipelines: dict[str, Pipeline]
     universes: dict[UniverseKey, Universe]
     readers: dict[Universe, list[Layer]]
+    tape: Tape | None
 
 
 class Master(NamedTuple):
@@ -70,6 +73,8 @@ class Engine:
         self.framers: dict[Stream, Framer] = {}
         self.supplies = Supplies()
         self.master = Master()
+        self.tape: Tape | None = None  # while the patch has a player
+        self.film: Film | None = None
         self.applied_at = -math.inf
         self._started_at = math.inf
         self._make_lane = make_lane
@@ -89,16 +94,18 @@ class Engine:
         self._started_at = min(self._started_at, now)
         keys = dict.fromkeys(UniverseKey.of(span) for source in plan.patch.sources() for span in source.spans)
         universes = {key: self.receivers[key.protocol].universe_for(key) for key in keys}
-        pipelines = {}
+        pipelines, tape = {}, Tape(plan.patch) if plan.patch.settings.player else None
         readers: dict[Universe, list[Layer]] = {}
         for name, output in plan.outputs.items():
             old = self.pipelines.get(name)
-            kept = old and old.does_the_same_as(output)
-            pipelines[name] = old if old and kept else Pipeline(output, universes.__getitem__, self._started_at)
+            kept = old and old.does_the_same_as(output) and bool(old.picture.film) == bool(tape)
+            pipelines[name] = (
+                old if old and kept else Pipeline(output, universes.__getitem__, self._started_at, bool(tape))
+            )
             for layer in pipelines[name].picture.layers:
                 for universe in layer.universes:
                     readers.setdefault(universe, []).append(layer)
-        return Prepared(plan, pipelines, universes, readers)
+        return Prepared(plan, pipelines, universes, readers, tape)
 
     def between_frames(self, prepared: Prepared) -> bool:
         """Whether `apply` would now drop no universe that an open frame has. It carries the others over."""
@@ -111,6 +118,7 @@ class Engine:
         patch, old = prepared.plan.patch, self.pipelines
         self.pipelines, self._readers = prepared.pipelines, prepared.readers
         self.plan, self.applied_at = prepared.plan, now
+        self._thread(prepared.tape)
         self._pipeline_of = {layer: p for p in self.pipelines.values() for layer in p.picture.layers}
         self._releases.replan(self._pipeline_of, patch.settings.frame_deadline or DEADLINE)
         self.findings.withdraw(now)
@@ -133,6 +141,19 @@ class Engine:
         self._step_at = now
         self._expire(self.framers.values(), now)
         return list(spare.values())
+
+    def _thread(self, tape: Tape | None) -> None:
+        """A tape of the same channels carries on. For another, the frame that is shown is copied across."""
+        if tape and self.tape and tape.is_like(self.tape):
+            self.tape.show = tape.show
+        else:
+            if tape and self.tape and self.film and self.film.levels:
+                self.film = self.film._replace(levels=tape.spreader((*self.tape.ranges,))(self.film.levels))
+            self.tape, self.film = tape, self.film if tape else None
+        for pipeline in self.pipelines.values():
+            if self.tape and (layer := pipeline.picture.film):
+                layer.thread(self.tape)
+                layer.show(self.film)
 
     def _attach(self, pipeline: Pipeline, before: Pipeline | None, now: float) -> None:
         if before:
@@ -308,6 +329,20 @@ class Engine:
         if pipeline.picture.moving(now) and pipeline not in self._moving:
             self._moving.append(pipeline)
             self._step_at = min(self._step_at, now + _ANIMATION_STEP)
+
+    def show_film(self, film: Film | None, now: float) -> None:
+        self.film = film
+        for pipeline in self.pipelines.values():
+            if pipeline.picture.show_film(film, now):
+                self.redraw(pipeline, now)
+
+    def arriving(self) -> bytes:
+        """The tape, from what the senders last gave each segment."""
+        assert self.tape
+        levels = bytearray(self.tape.blank)
+        for pipeline in self.pipelines.values():
+            pipeline.picture.record(levels)
+        return bytes(levels)
 
     def set_master(self, master: Master, now: float) -> None:
         self.master = master

@@ -20,10 +20,16 @@ class Pipeline:
 
     lane: Lane
 
-    def __init__(self, output: Output[Any], universe_of: Callable[[UniverseKey], Universe], started_at: float) -> None:
+    def __init__(
+        self,
+        output: Output[Any],
+        universe_of: Callable[[UniverseKey], Universe],
+        started_at: float,
+        has_film: bool = False,
+    ) -> None:
         self.output = output
         self.timing = self._planned_timing = output.timing()
-        self.picture = Picture(output.chains, universe_of, started_at)
+        self.picture = Picture(output.chains, universe_of, started_at, has_film)
         self.renderer = Renderer(output.chains, output.far_end_reorders)
         self.supply_scales: Mapping[str, float] = {}
         self.supply_free: Mapping[str, float] = {}  # the amps that the other outputs leave

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bridge.engine import smoothness
-from bridge.engine.exposure import exposed_token
+from bridge.engine.exposure import exposed_secrets
 from bridge.outputs import Output, Timing
 from bridge.outputs.machine import Machine
 from bridge.outputs.registry import BackendSettings, backend
@@ -42,7 +42,7 @@ class Plan:
     def inspect(self, machine: Machine) -> list[Problem]:
         """What the machine lacks for these outputs."""
         found = (problem for output in self.outputs.values() for problem in output.inspect(machine))
-        return [self.patch.document.locate(problem) for problem in (*found, *exposed_token(self.patch))]
+        return [self.patch.document.locate(problem) for problem in (*found, *exposed_secrets(self.patch))]
 
 
 def load_plan(path: Path) -> Plan:

@@ -1,7 +1,7 @@
 """By when each chain that interpolates must show its picture."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from bridge.mapping.cadence import Cadence
@@ -25,6 +25,7 @@ class Landings:
         self.feeds: list[_Feed] = []
         self._fresh: dict[int, float] = {}  # by chain: of the frames since the last picture
         self._last: dict[int, float] = {}
+        self._played: dict[int, float] = {}
         self._is_cut = False
 
     def add(self, chain: int, layer: Layer, cadence: Cadence, is_shown: Callable[[], bool]) -> None:
@@ -35,6 +36,11 @@ class Landings:
             if layer is ended and cadence.follow(layer.levels, now) and is_shown():
                 self._fresh[chain] = min(cadence.lands_at, self._fresh.get(chain, math.inf))
 
+    def played(self, chains: Iterable[int], lands_at: float) -> None:
+        """These show a new frame of a file."""
+        self._played = dict.fromkeys(chains, lands_at)
+        self._fresh |= self._played
+
     def cut(self) -> None:
         """The next picture is no sender's next frame."""
         self._is_cut = True
@@ -42,7 +48,7 @@ class Landings:
     def take(self) -> dict[int, Landing]:
         self._last = {} if self._is_cut else self._last | self._fresh
         self._fresh, self._is_cut = {}, False
-        latest: dict[int, float] = {}
+        latest = dict(self._played)
         for chain, _, cadence, is_shown in self.feeds:
             if is_shown():
                 latest[chain] = max(cadence.lands_at, latest.get(chain, -math.inf))

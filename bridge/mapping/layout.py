@@ -74,6 +74,16 @@ def channel_offsets(segment: Segment, source: Channels, form: RawFormat) -> Indi
     return np.where(pixels == BLACK, BLACK, np.where(within < 0, within, pixels * source.footprint + within))
 
 
+def recoded(levels: bytearray, given: Channels, wanted: Channels, form: RawFormat) -> bytes:
+    """A segment's levels from one of its sources, as another would have sent them."""
+    pixels = np.frombuffer(levels, np.uint8).reshape(-1, given.footprint)
+    result = np.zeros((len(pixels), wanted.footprint), np.uint8)
+    for source, target in zip(form.offsets(given)[::-1], form.offsets(wanted)[::-1], strict=True):  # coarse bytes last
+        if target >= 0:
+            result[:, target] = pixels[:, source] if source >= 0 else -1 - source
+    return result.tobytes()
+
+
 def wire_order(chain: Chain, segment: Segment, far_end_reorders: bool) -> str:
     if segment.order:
         return segment.order

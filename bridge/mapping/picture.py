@@ -9,9 +9,10 @@ import numpy as np
 
 from bridge.mapping import patterns
 from bridge.mapping.cadence import Cadence
+from bridge.mapping.film import Film, FilmLayer
 from bridge.mapping.landings import Landing, Landings
 from bridge.mapping.layer import Layer
-from bridge.mapping.layout import channel_offsets, shared
+from bridge.mapping.layout import channel_offsets, recoded, shared
 from bridge.mapping.raw import RawFormat
 from bridge.merge.preference import Signal, choose, lost_since
 from bridge.merge.rows import Universe, UniverseKey
@@ -43,9 +44,12 @@ class LitSegment:
     signals: list[Signal]
     rank: int = 0
     lost_at: float | None = None
+    film_start: int = 0
+    plays: bool = False  # it shows the player, as no sender is live
+    has_played: bool = False  # since a sender was: that sender's last look is then too old to come back
 
     def shows(self, rank: int) -> bool:
-        return rank == self.rank
+        return rank == self.rank and not self.has_played
 
     @property
     def end(self) -> int:
@@ -54,9 +58,14 @@ class LitSegment:
 
 class Picture:
     def __init__(
-        self, chains: Sequence[Chain], universe_of: Callable[[UniverseKey], Universe], started_at: float
+        self,
+        chains: Sequence[Chain],
+        universe_of: Callable[[UniverseKey], Universe],
+        started_at: float,
+        has_film: bool = False,
     ) -> None:
         self.chains = chains
+        self.film = FilmLayer() if has_film else None
         self.forms = [RawFormat(chain) for chain in chains]
         sizes = (chain.pixels * form.width for chain, form in zip(chains, self.forms, strict=True))
         self.starts = [0, *itertools.accumulate(sizes)]
@@ -67,19 +76,23 @@ class Picture:
         self._landings = Landings()
         self._layers: dict[tuple[str, int], Layer] = {}
         self._dimmer_reads: dict[int, tuple[Layer, int, Signal]] = {}
+        self._film_dimmers: dict[int, int] = {}
         for number, chain in enumerate(chains):
             self._add_chain(number, chain)
         self.layers = list(self._layers.values())
+        self._planes = [*self.layers, *([self.film] if self.film else ())]
         offset = 0
-        for layer in self.layers:
+        for layer in self._planes:
             layer.offset, offset = offset, offset + layer.size
         self._constants = offset  # where every value of a byte follows the layers' levels
-        self._watched = [lit for lit in self.segments if len(lit.signals) > 1 or lit.chain.on_loss != "hold"]
+        self._watched = [
+            lit for lit in self.segments if has_film or len(lit.signals) > 1 or lit.chain.on_loss != "hold"
+        ]
         self._lost: list[LitSegment] = []
         for lit in self._watched:
             for (layer, _), signal in zip(lit.reads, lit.signals, strict=True):
                 layer.signals.append(signal)
-        self._index = self._layout()
+        self._layout()
         self.plain = len(self.layers) == 1 and not self.layers[0].signals  # no choice of source, no loss look
 
     def _add_chain(self, number: int, chain: Chain) -> None:
@@ -90,10 +103,13 @@ class Picture:
                 layer, start, signal = self._read(source, rank, number, partial(lit.shows, rank))
                 lit.reads.append((layer, start))
                 lit.signals.append(signal)
+            lit.film_start = self.film.read(segment.sources[0]) if self.film else 0
             self.segments.append(lit)
         if chain.dimmer:
             layer, _, signal = self._dimmer_reads[number] = self._read(chain.dimmer, _DIMMER_RANK, number, lambda: True)
             layer.signals.append(signal)
+            if self.film:
+                self._film_dimmers[number] = self.film.read(chain.dimmer)
 
     def _read(
         self, source: Channels, rank: int, number: int, is_shown: Callable[[], bool]
@@ -104,16 +120,20 @@ class Picture:
             self._landings.add(number, layer, Cadence(universes, slice(start, start + source.count)), is_shown)
         return layer, start, Signal(universes, chain.loss_timeout)
 
-    def _layout(self) -> np.ndarray | None:
-        """For each byte of the picture, its place among the layers' levels; None if the one layer's are it."""
+    def _layout(self) -> None:
+        """For each byte of the picture, its place among the layers' levels; unless one layer's levels are it."""
         index = np.full(self.starts[-1], self._constants, np.intp)
         for lit in self.segments:
-            layer, start = lit.reads[lit.rank]
-            offsets = channel_offsets(lit.segment, lit.segment.sources[lit.rank], lit.form).ravel()
+            if lit.has_played and not lit.plays:
+                continue
+            layer, start = (self._planes[-1], lit.film_start) if lit.plays else lit.reads[lit.rank]
+            offsets = channel_offsets(lit.segment, lit.segment.sources[0 if lit.plays else lit.rank], lit.form).ravel()
             index[lit.start : lit.end] = np.where(
                 offsets < 0, self._constants - 1 - offsets, offsets + layer.offset + start
             )
-        return None if len(self.layers) == 1 and np.array_equal(index, np.arange(self._constants)) else shared(index)
+        whole = (p for p in self._planes if np.array_equal(index, np.arange(p.offset, p.offset + p.size)))
+        self._whole = next(whole, None)
+        self._index = index[:0] if self._whole else shared(index)
 
     def commit(self, layer: Layer, now: float) -> bool:
         """Take the layer's levels as a whole frame. Returns whether the picture shows them."""
@@ -122,6 +142,35 @@ class Picture:
         if self._landings.feeds:
             self._landings.frame_ended(layer, now)
         return is_shown
+
+    def show_film(self, film: Film | None, now: float) -> bool:
+        """Returns whether the picture has changed."""
+        assert self.film
+        begins_or_ends = (film is None) != (self.film.film is None)
+        self.film.show(film)
+        changed = begins_or_ends and self.review(now)
+        playing = {lit.chain.name for lit in self.segments if lit.plays}
+        if film and playing and self._landings.feeds:
+            self._landings.played([n for n, chain in enumerate(self.chains) if chain.name in playing], now + film.step)
+        return changed or bool(playing)
+
+    def record(self, tape: bytearray) -> None:
+        """What each segment's senders last gave it, as the channels of its first source."""
+        assert self.film
+        levels = bytearray(self.film.size)
+        for lit in self.segments:
+            (layer, start), first, shown = lit.reads[lit.rank], lit.segment.sources[0], lit.segment.sources[lit.rank]
+            theirs, ours = (
+                layer.levels[start : start + shown.count],
+                slice(lit.film_start, lit.film_start + first.count),
+            )
+            levels[ours] = theirs if lit.rank == 0 else recoded(theirs, shown, first, lit.form)
+        for number, at in self._film_dimmers.items():
+            (layer, start, signal), count = self._dimmer_reads[number], self.chains[number].dimmer.count  # type: ignore[union-attr]
+            levels[at : at + count] = (
+                b"\xff" * count if signal.heard_at == NEVER else layer.levels[start : start + count]
+            )
+        self.film.record(levels, tape)
 
     def landings(self) -> dict[int, Landing]:
         """By the chain's position. One that is missing jumps."""
@@ -142,17 +191,24 @@ class Picture:
     def review(self, now: float) -> bool:
         """Follow takeovers, signal loss and the end of tests. Returns whether the picture has changed."""
         changed = moved = False
+        has_film = bool(self.film and self.film.film)
         for lit in self._watched:
             for signal in lit.signals:
                 if signal.live:
                     signal.observe(now)
             rank = choose(lit.signals)
             lost_at = lost_since(lit.signals, lit.chain.loss_timeout, self._started_at, now)
-            moved |= rank != lit.rank
+            is_silent = not any(signal.live for signal in lit.signals)
+            plays = is_silent and has_film
+            lost_at, has_played = None if plays else lost_at, plays or (is_silent and lit.has_played)
+            moved |= (rank, plays, has_played) != (lit.rank, lit.plays, lit.has_played)
             changed |= lost_at != lit.lost_at and lit.chain.on_loss != "hold"
-            lit.rank, lit.lost_at = rank, lost_at
+            lit.rank, lit.lost_at, lit.plays, lit.has_played = rank, lost_at, plays, has_played
+        for _, _, signal in self._dimmer_reads.values() if self.film else ():
+            if signal.live:
+                signal.observe(now)
         if moved:
-            self._index = self._layout()
+            self._layout()
         if changed:
             self._lost = [lit for lit in self._watched if lit.lost_at is not None and lit.chain.on_loss != "hold"]
         for number in [number for number, test in self.tests.items() if now >= test.ends_at]:
@@ -167,16 +223,17 @@ class Picture:
         return bool(self.tests) or any(lit.chain.on_loss == "fade" and _faded(lit, now) < 1 for lit in self._lost)
 
     def raw(self, now: float) -> bytearray:
-        if self._index is None:
-            raw = self.layers[0].levels
+        if self._whole:
+            raw = self._whole.levels
         else:
-            joined = b"".join([*(layer.levels for layer in self.layers), _CONSTANTS])
+            joined = b"".join([*(layer.levels for layer in self._planes), _CONSTANTS])
             raw = bytearray(np.frombuffer(joined, np.uint8).take(self._index, mode="wrap"))
         if self.plain and not self.tests:
             return raw
         for number, (layer, start, signal) in self._dimmer_reads.items():
             self.dimmers[number] = self._dimmer(number, layer.levels[start : start + 2], signal)
-        return self._overlay(raw, now) if self._lost or self.tests else raw
+        colour = self.film.film.colour if self.film and self.film.film else None
+        return self._overlay(raw, now, colour) if self._lost or self.tests or colour else raw
 
     def chain_raw(self, raw: bytearray, number: int) -> bytearray:
         return raw[self.starts[number] : self.starts[number + 1]]
@@ -185,16 +242,21 @@ class Picture:
         return not any(form.read(self.chain_raw(raw, n))[0].any() for n, form in enumerate(self.forms))
 
     def _dimmer(self, number: int, channels: bytearray, signal: Signal) -> float:
-        """Full until it is first heard; nor may it hide a test or a loss colour."""
-        chain = self.chains[number]
+        """Full until it is first heard; nor may it hide a test or a loss colour. Unless it is live, a file has it."""
+        chain, is_unset = self.chains[number], signal.heard_at == NEVER
+        if self.film and self.film.film and not signal.live and any(s.plays for s in self.segments if s.chain is chain):
+            channels, is_unset = self.film.levels[self._film_dimmers[number] :][:2], bool(self.film.film.colour)
         level = int.from_bytes(channels) / 257 if chain.dimmer and chain.dimmer.bits == 16 else channels[0]
         shows_colour = isinstance(chain.on_loss, tuple) and all(
             lit.lost_at is not None for lit in self.segments if lit.chain is chain
         )
-        return 255 if signal.heard_at == NEVER or number in self.tests or shows_colour else level
+        return 255 if is_unset or number in self.tests or shows_colour else level
 
-    def _overlay(self, raw: bytearray, now: float) -> bytearray:
+    def _overlay(self, raw: bytearray, now: float, colour: Rgb | None) -> bytearray:
         picture = np.frombuffer(raw, np.uint8).copy()
+        for lit in self.segments:
+            if colour and lit.plays:
+                picture[lit.start : lit.end].reshape(-1, lit.form.width)[:] = lit.form.of_colour(colour)
         for lit in self._lost:
             part, action = picture[lit.start : lit.end], lit.chain.on_loss
             if isinstance(action, tuple):

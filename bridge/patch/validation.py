@@ -25,7 +25,7 @@ _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _OTHER_WORDS = {
     "color_order": "order", "colour_order": "order", "count": "pixels", "leds": "pixels", "length": "pixels",
     "type": "backend", "baudrate": "baud", "pin": "gpio", "ip": "host", "start_channel": "channel",
-    "zigzag": "serpentine", "e131": "sacn",
+    "zigzag": "serpentine", "e131": "sacn", "on": "on_at", "off": "off_at", "user": "username", "broker": "host",
 }  # fmt: skip
 
 

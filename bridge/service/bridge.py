@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 from bridge.diagnosis import Diagnosis
 from bridge.diagnosis.channels import Taps
@@ -21,12 +22,14 @@ from bridge.mapping.picture import Test
 from bridge.outputs.machine import Machine
 from bridge.patch import PatchError, Problem
 from bridge.patch.fields import Rgb
+from bridge.protocols import fpp
 from bridge.service import notify
 from bridge.service.alarm import Alarm
 from bridge.service.answers import Answers
 from bridge.service.background import Background
 from bridge.service.listening import Listening
 from bridge.service.pings import Pings
+from bridge.service.playing import Playing
 from bridge.text import plural
 
 log = logging.getLogger("pixelbridge")
@@ -55,7 +58,8 @@ class Bridge:
         self.revision = secrets.token_hex(8)  # names the running patch, and tells nothing of its text
         self.is_setting_up = False  # there is no file yet, and a draft runs
         self.taps = Taps()
-        self._pings = Pings(self.engine)
+        self._pings = Pings(self.engine, self._follow_master)
+        self.playing: Playing | None = None  # while the patch has a player
         self.notices: dict[str, Finding] = {}  # findings that stand until they are taken away
         self._watchdog = notify.Watchdog()
         self._reloading = asyncio.Lock()
@@ -78,13 +82,32 @@ class Bridge:
         self.engine.apply(prepared, monotonic())
         self.diagnosis = Diagnosis(self.engine)
         self._log_warnings()
+        self._follow_player()
         self._tick()
+
+    def _follow_player(self) -> Playing | None:
+        """Returns one that the patch no longer has, for the caller to close."""
+        before = self.playing
+        self.playing = (before or Playing(self.engine, self._wake)) if self.engine.tape else None
+        if self.playing:
+            self.playing.replan(monotonic())
+        return None if self.playing else before
+
+    def _follow_master(self, sync: fpp.Sync) -> None:
+        if self.playing:
+            self.playing.player.follow(sync, monotonic())
+            self.playing.wake()
+
+    def player_status(self) -> dict[str, Any] | None:
+        return self.playing.status() if self.playing else None
 
     async def stop(self) -> None:
         async with self._reloading:
             self._ticker.cancel()
             self.listening.close()
             self._pings.close()
+            if self.playing:
+                await self.playing.close()
             self._alarm.close()
             await self._stop_lanes(self.engine.pipelines.values(), self.plan.patch.settings.on_stop != "hold")
 
@@ -169,6 +192,8 @@ class Bridge:
         self.listening.further_universes = [*watched, *(_USUAL_UNIVERSES if self.is_setting_up else ())]
         self.listening.maintain(now)
         self._pings.maintain(self.listening.interfaces)
+        if self.playing:
+            self.playing.look(now)
         self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
 
     def _describe(self, finding: Finding) -> str:
@@ -228,17 +253,20 @@ class Bridge:
         self._wake()  # so that nothing is overdue while the switch takes its time
         left_over = self.engine.apply(prepared, monotonic())
         self.revision, self.is_setting_up = secrets.token_hex(8), self.is_setting_up and text is not None
+        dropped = self._follow_player()
         self._wake()
         self.diagnosis.replan()
         self.listening.maintain(monotonic())
         self._log_warnings()
+        if dropped:
+            await dropped.close()
         await self._stop_lanes(left_over, blank=True)
         for callback in self.after_reload:
             await callback()
 
     def set_master(self, master: Master) -> None:
         if master.blackout != self.engine.master.blackout:
-            log.warning("blackout is %s, from the page", "on" if master.blackout else "off")
+            log.warning("blackout is %s, by request", "on" if master.blackout else "off")
         self.engine.set_master(master, monotonic())
         self._wake()
 

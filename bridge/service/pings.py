@@ -1,12 +1,13 @@
-"""Answers FPP's ping, so that FPP lists the bridge and xLights' Discover gets its size."""
+"""Answers FPP's ping, so that FPP lists the bridge and xLights' Discover gets its size, and hears MultiSync."""
 
 import asyncio
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import monotonic
 
 from bridge import __version__
 from bridge.engine.loop import Engine
+from bridge.findings import Finding
 from bridge.inputs import sockets
 from bridge.inputs.batch import Arrival, PlainReader
 from bridge.inputs.endpoint import Endpoint
@@ -20,8 +21,8 @@ _AFTER_DDP = 0.3  # seconds; xLights keeps the last channel count that it is tol
 
 
 class Pings:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, on_sync: Callable[[fpp.Sync], None]) -> None:
+        self._engine, self._on_sync = engine, on_sync
         self._loop = asyncio.get_running_loop()
         self._allowance = Allowance()
         self._endpoint: Endpoint | None = None
@@ -38,6 +39,11 @@ class Pings:
                 self._endpoint = Endpoint("fpp", settings, self._watch, self._unwatch, exclusive=False)
         if self._endpoint and interfaces != self._followed:
             self._followed = None if self._endpoint.follow(interfaces, ()) else interfaces
+        if _follows(self._engine.plan.patch) and not self._endpoint:
+            message = f"MultiSync is not heard, as UDP port {fpp.PORT} is in use"
+            fix = f"stop FPP, or whatever `sudo ss -lunp sport = :{fpp.PORT}` names"
+            finding = Finding("cannot_listen", "multisync", message, fix, ("player", "multisync"))
+            self._engine.findings.report(finding, monotonic(), linger=1.5)
 
     def _watch(self, reader: PlainReader) -> None:
         self._loop.add_reader(reader.socket.fileno(), self._read, reader)
@@ -47,7 +53,9 @@ class Pings:
 
     def _read(self, reader: PlainReader) -> None:
         for index in range(reader.read()):
-            ping = fpp.parse(reader.batch.packet(index))
+            ping = fpp.parse(packet := reader.batch.packet(index))
+            if sync := fpp.parse_sync(packet):
+                self._on_sync(sync)
             # FPP forgets a device after two silent hours, but announces itself every hour.
             if ping and (ping.asks or ping.is_from_fpp):
                 arrival = reader.batch.arrival(index)
@@ -61,7 +69,9 @@ class Pings:
         patch, address = self._engine.plan.patch, endpoint.settings.bind
         if address == sockets.ANY:
             address = asker.local_address or address_towards(asker.address)
-        packet = fpp.announcement(address, patch.settings.name, __version__, MODEL, channel_range(patch))
+        packet = fpp.announcement(
+            address, patch.settings.name, __version__, MODEL, channel_range(patch), _follows(patch)
+        )
         # xLights listens where it asked from, and FPP on the standard port.
         for port in {asker.port} | (set() if asker.address == address else {fpp.PORT}):
             with contextlib.suppress(OSError):  # it will ask again
@@ -73,11 +83,15 @@ class Pings:
         self._endpoint = self._followed = None
 
 
+def _follows(patch: Patch) -> bool:
+    return bool(patch.settings.player and patch.settings.player.multisync)
+
+
 def _address(patch: Patch) -> str | None:
     """That of DDP's input if it is in use, or else of another that is."""
     inputs = patch.settings.inputs
     protocol = "ddp" if "ddp" in patch.universes or patch.settings.xlights else next(iter(patch.universes), None)
-    return str(getattr(inputs, protocol).bind) if protocol and inputs.ddp.discovery else None
+    return str(getattr(inputs, protocol).bind) if protocol and (inputs.ddp.discovery or _follows(patch)) else None
 
 
 def channel_range(patch: Patch) -> range:

@@ -9,6 +9,7 @@ from bridge.convert.xlights.networks import Controller
 from bridge.convert.xlights.ports import Notes, ports
 from bridge.convert.xlights.segments import Entry
 from bridge.convert.xlights.show import Show
+from bridge.convert.xlights.starts import show_starts
 from bridge.engine.plan import plan_from_text
 from bridge.outputs.dpi.header import PINS
 from bridge.patch import PatchError
@@ -78,6 +79,9 @@ def import_controller(show: Show, controller: Controller, backend: str = "virtua
         raise ShowError(
             f"the controller {name} makes no valid patch: {first.message}; {first.fix}; at `{where}`"
         ) from None
+    if starts := show_starts(patch, controller.networks):
+        text += "\n# Where these channels lie in the show's FSEQ files, for the player.\nshow_starts:\n"
+        text += "".join(f"  - {flow(start)}\n" for start in starts)
     return Imported(text, lines, len(patch.chains), sum(chain.pixels for chain in patch.chains))
 
 

@@ -18,6 +18,8 @@ def changes(old: Plan, new: Plan) -> Iterator[str]:
             yield from (f"  {_segment(after, segment)}" for segment in after.segments if after.lit_segments)
             if before and any(len(segment.sources) > 1 for segment in before.segments):
                 yield "  its further sources are removed"
+    if old.patch.settings.show_starts != new.patch.settings.show_starts:
+        yield "The player is told where the channels lie in the show's files (`show_starts`)"
     known = {warning.message for warning in old.warnings}
     yield from (f"Warning: {w.key}: {w.message}; {w.fix}" for w in new.warnings if w.message not in known)
 

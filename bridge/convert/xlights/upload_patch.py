@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from bridge.chips import CHIPS
 from bridge.convert.xlights import BRIGHTNESS_MARK, ShowError
 from bridge.convert.xlights.segments import Entry, PixelString, SegmentMaker
+from bridge.convert.xlights.starts import show_starts
 from bridge.convert.xlights.upload import Inputs, Upload
 from bridge.engine.plan import Plan, plan_from_text
 from bridge.patch import Chain, Channels, PatchError, Segment, editing
@@ -32,7 +33,13 @@ def propose(plan: Plan, text: str, upload: Upload) -> Proposal:
     try:
         editor = _Editor(plan, editing.read(text), upload)
         text = editing.rewritten(text, editor.edited())
-        return Proposal(text, plan_from_text(text, plan.file), list(editor.notes))
+        new, data = plan_from_text(text, plan.file), editing.read(text)
+        starts = show_starts(new.patch, editor.networks)
+        if starts != [start.model_dump(exclude_none=True) for start in new.patch.settings.show_starts]:
+            data.pop("show_starts", None)
+            text = editing.rewritten(text, data | ({"show_starts": starts} if starts else {}))
+            new = plan_from_text(text, plan.file)
+        return Proposal(text, new, list(editor.notes))
     except editing.EditError as error:
         raise ShowError(str(error)) from None
     except PatchError as error:
@@ -51,8 +58,8 @@ class _Editor:
         assert upload.outputs
         self._chains, self._data, self._document = plan.patch.chains, data, plan.patch.document
         self.notes: dict[str, None] = {}
-        self._networks = (upload.inputs or Inputs.model_validate({"channelInputs": ()})).networks()
-        self._maker = SegmentMaker(self._networks, lambda model, what: self._note(f"model {quoted(model)}: {what}"))
+        self.networks = (upload.inputs or Inputs.model_validate({"channelInputs": ()})).networks()
+        self._maker = SegmentMaker(self.networks, lambda model, what: self._note(f"model {quoted(model)}: {what}"))
         self._ports: dict[int, list[PixelString]] = {}
         for port, remotes in upload.outputs.ports().items():
             self._ports[port] = [string for strings in remotes for string in strings]
@@ -98,7 +105,7 @@ class _Editor:
         )
 
     def _show_channels(self, source: Channels) -> list[tuple[int, int]]:
-        starts = {(network.protocol, network.universe): network.start for network in self._networks}
+        starts = {(network.protocol, network.universe): network.start for network in self.networks}
         spans = ((starts.get((span.protocol, span.universe)), span) for span in source.spans)
         return [(start + span.start, start + span.start + span.size) for start, span in spans if start is not None]
 

@@ -1,0 +1,43 @@
+"""One programme against the clock."""
+
+import math
+
+from bridge.mapping.film import Film
+from bridge.player.feed import Cue, Reel
+
+
+class Playback:
+    def __init__(self, reel: Reel, started_at: float | None = None, is_held: bool = False) -> None:
+        """Without `started_at` it starts when its first frame has been read. One that is held only reads ahead."""
+        self.reel, self.started_at, self.is_held = reel, started_at, is_held
+        self.cue: Cue | None = None  # the one that is shown
+
+    def has_ended(self, now: float) -> bool:
+        is_last_over = self.cue is None or self.position(now) >= self.cue.until
+        return self.reel.is_read and not self.reel.cues and is_last_over
+
+    def position(self, now: float) -> int:
+        """In ms. The slack is for a timer that rings at the very time."""
+        return 0 if self.started_at is None else int((now - self.started_at) * 1000 + 1e-3)
+
+    def advance(self, now: float) -> Film | None:
+        """The frame that is due, if it is a new one. Those that are overdue are skipped."""
+        cues, before = self.reel.cues, self.cue
+        if self.is_held or (self.started_at is None and not cues):
+            return None
+        self.started_at = now if self.started_at is None else self.started_at
+        self.reel.position = position = self.position(now)
+        while cues and cues[0].at <= position:
+            self.cue = cues.popleft()
+        if self.cue is None or self.cue is before:
+            return None
+        film = self.cue.film
+        return film if before and before.film.frame < film.frame else film._replace(step=0.0)
+
+    def due_at(self, now: float) -> float:
+        """Infinity while it waits for the thread, which says when it has a frame."""
+        if self.is_held or self.started_at is None:
+            return math.inf
+        if self.reel.cues:
+            return self.started_at + self.reel.cues[0].at / 1000
+        return self.started_at + self.cue.until / 1000 if self.cue and self.position(now) < self.cue.until else math.inf
