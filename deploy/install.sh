@@ -26,7 +26,7 @@ usage: sudo $0 [--pwm] [--patch FILE] [--fix] | --uninstall
   --pwm         add the rpi_ws281x library, and run the service as root for it; later runs keep this
   --patch FILE  start from this patch, not from the page's set-up; one that is installed is never replaced
   --fix         change the boot settings that the patch needs, without asking
-  --uninstall   remove everything but $config
+  --uninstall   remove everything but $config and the player's files
 EOF
 }
 
@@ -38,7 +38,7 @@ has_wheels() { [[ $(dpkg --print-architecture) = @(amd64|arm64) ]]; }
 install_packages() {
     local packages=(python3 python3-venv ca-certificates)
     if $pwm; then packages+=(gcc libc6-dev python3-dev); fi
-    if ! has_wheels; then packages+=(python3-numpy python3-uvloop python3-yaml python3-zeroconf libopenblas0); fi
+    if ! has_wheels; then packages+=(python3-numpy python3-uvloop python3-yaml python3-zeroconf python3-zstandard libopenblas0); fi
     if [ "$(dpkg-query -W -f '${db:Status-Status}\n' "${packages[@]}" 2>&1 | sort -u)" != installed ]; then
         apt-get update
         DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${packages[@]}"
@@ -56,9 +56,9 @@ added_backends() {
 }
 
 build_release() {
-    local options=() extra="" backends
+    local options=() extra="[mqtt]" backends
     has_wheels || options=(--system-site-packages)
-    if $pwm; then extra="[pi]"; fi
+    if $pwm; then extra="[mqtt,pi]"; fi
     mapfile -t backends < <(added_backends)
     install -d "$releases"
     new=$(mktemp -d "$releases/$(date +%F).XXXX")
@@ -83,6 +83,8 @@ install_patch() {
     for group in dialout spi gpio video; do getent group "$group" >/dev/null || groupadd --system "$group"; done
     id pixelbridge &>/dev/null || useradd --system --user-group --home-dir "$config" --shell /usr/sbin/nologin pixelbridge
     usermod --append --groups dialout,spi,gpio,video pixelbridge
+    # Large files do not belong in /etc.
+    if [ ! -e "$config/shows" ]; then ln -sfn "$state/shows" "$config/shows"; fi
     chown -R pixelbridge: "$config"              # the page saves here
     find "$config" -type f -exec chmod o= {} + # a patch may hold a token
 }
@@ -198,7 +200,14 @@ install_all() {
 
 uninstall() {
     if systemd_runs && [ -e "$unit" ]; then systemctl disable --quiet --now pixelbridge; fi
-    rm -rf "$program" "$releases" "$state"
+    rm -rf "$program" "$releases" "$state/last-good.yaml"
+    rmdir "$state/shows" 2>/dev/null || true
+    if rmdir "$state" 2>/dev/null || [ ! -e "$state" ]; then
+        if [ -L "$config/shows" ]; then rm "$config/shows"; fi
+    else
+        chown -R root: "$state"
+        echo "the files in $state are kept"
+    fi
     rm -f "${system_files[@]}" "$link" "$unit.d"/devices.conf* /etc/sysctl.d/61-pixelbridge-buffer.conf*
     if [ -d "$unit.d" ]; then rmdir --ignore-fail-on-non-empty "$unit.d"; fi
     if [ -d "$config" ]; then chown -R root: "$config"; fi

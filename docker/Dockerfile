@@ -14,7 +14,7 @@ RUN apt-get update \
 COPY pyproject.toml README.md LICENSE /src/
 COPY bridge /src/bridge
 RUN python3 -m venv /opt/pixelbridge \
- && /opt/pixelbridge/bin/pip install --no-cache-dir '/src[pi]' \
+ && /opt/pixelbridge/bin/pip install --no-cache-dir '/src[mqtt,pi]' \
  && /opt/pixelbridge/bin/pip uninstall -y pip setuptools \
  && find /opt/pixelbridge/lib \( -name tests -o -name '*.c' -o -name '*.pyi' \) -prune -exec rm -r {} +
 

@@ -16,6 +16,8 @@ COMMANDS = {
     "run": ("run", "run the bridge on a patch"),
     "reload": ("reload", "have a running bridge load its patch again"),
     "link": ("link", "print the page's link, and its QR code"),
+    "play": ("play", "have a running bridge play FSEQ files, or list them"),
+    "record": ("record", "have a running bridge record what arrives"),
     "demo": ("demo", "run a bundled patch with a built-in sender"),
     "check": ("check", "validate a patch and print its plan"),
     "init": ("init", "write a starter patch"),

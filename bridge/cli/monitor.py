@@ -1,21 +1,17 @@
 import argparse
-import http.client
-import json
 import shutil
 import sys
 import textwrap
 import time
-import urllib.request
 from collections.abc import Iterator
 from typing import Any
 
 from bridge.cli.errors import CommandError
+from bridge.cli.remote import Remote
 from bridge.cli.screen import screen
 from bridge.cli.table import table
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.text import printable
-
-_MAX_REPLY = 16 << 20
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,18 +35,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _view(address: str) -> list[str]:
-    base = address.partition("#")[0].rstrip("/")
-    if not base.startswith(("http://", "https://")):
-        base = f"http://{base}" + ":8080" * (":" not in base)
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    bridge = Remote.at(address)
     try:
-        with direct.open(f"{base}/api/status", timeout=3) as reply:
-            return list(_lines(json.loads(reply.read(_MAX_REPLY))))
-    except (OSError, http.client.HTTPException) as error:
-        reason = getattr(error, "reason", error)
-        raise CommandError(f"no bridge answers at {base} ({reason}); is it running, with `web` on?", 1) from None
+        return list(_lines(bridge.ask("GET", "/api/status")))
     except (ValueError, LookupError, TypeError):
-        raise CommandError(f"what answers at {base} is not a pixelbridge", 1) from None
+        raise bridge.stranger() from None
 
 
 def _lines(status: dict[str, Any]) -> Iterator[str]:
@@ -85,6 +74,10 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     yield from table([["OUTPUT", "BACKEND", "STATE", "FPS", "SKIPPED", "AMPS"], *outputs])
     if (master := status.get("master")) and (master["blackout"] or master["brightness"] < 1):
         yield "BLACKOUT is on" if master["blackout"] else f"The master is at {master['brightness']:.0%}"
+    if (player := status.get("player")) and player["file"]:
+        yield printable(f"Playing {player['file']} ({player['reason']})")
+    if player and player["recording"]:
+        yield printable(f"Recording {player['recording']['file']}")
     for chain in status["chains"]:
         if chain["test"]:
             yield printable(f"{chain['name']} shows the test pattern {chain['test']['pattern']}")

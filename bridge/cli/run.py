@@ -18,6 +18,7 @@ from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.service import last_good, reloading, setup
 from bridge.service.bridge import Bridge
 from bridge.service.logs import logging_to
+from bridge.service.mqtt import HomeAssistant
 from bridge.service.notify import notify
 from bridge.service.watching import watch
 from bridge.text import plural
@@ -135,15 +136,16 @@ async def _serve(path: Path, companions: list[Companion], copy: Path | None) -> 
             await bridge.reload()
 
     bridge = Bridge(path)
-    page = _Page(bridge)
+    page, home_assistant = _Page(bridge), HomeAssistant(bridge)
     bridge.start(_first_plan(bridge, copy))
-    bridge.after_reload += [page.follow_patch, keep_a_copy]
+    bridge.after_reload += [page.follow_patch, home_assistant.follow_patch, keep_a_copy]
     tasks: list[asyncio.Task[Any]] = [
         asyncio.create_task(companion(bridge)) for companion in (*companions, reload_when_asked)
     ]
     tasks.append(asyncio.create_task(reloading.serve(path, bridge.reload)))
     try:
         await page.follow_patch()
+        await home_assistant.follow_patch()
         await keep_a_copy()
         gc.freeze()  # or each full collection would walk all that start-up made, and a frame would wait
         log.info("ready: %s", "open the page to set up" if bridge.is_setting_up else _summary(bridge))
@@ -159,6 +161,7 @@ async def _serve(path: Path, companions: list[Companion], copy: Path | None) -> 
         if page.server:
             await page.server.close()
         await bridge.stop()
+        await home_assistant.close()
         log.info("stopped")
 
 

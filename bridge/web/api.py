@@ -30,6 +30,7 @@ from bridge.web.forms import Forms
 from bridge.web.guard import RefusedError
 from bridge.web.preview import Preview, layout
 from bridge.web.requests import body, described, invalid
+from bridge.web.sequences import Sequences
 from bridge.web.setup import Setup
 from bridge.web.uploads import Uploads
 
@@ -93,6 +94,7 @@ class Api:
             web.get("/api/channels", self._channels),
             web.get("/api/history", self._history),
             *Forms(self._bridge, self._saver).routes(),
+            *Sequences(self._bridge).routes(),
             *Setup(self._bridge, self._saver).routes(),
         ]
 

@@ -127,7 +127,7 @@ def _form(plan: Plan, revision: str) -> str:
 def _outcome(
     old: Plan, text: str, changes: Sequence[Change], make: Callable[[str, Sequence[Change]], str]
 ) -> tuple[str, dict[str, Any]]:
-    if any(change.place[0] in ("web", "xlights") for change in changes):
+    if any(change.place[0] in ("web", "xlights", "mqtt") for change in changes):
         raise editing.EditError("who may reach the bridge is changed only in the text editor")
     new_text = make(text, changes)
     new = plan_from_text(new_text, old.file)

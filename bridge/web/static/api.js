@@ -23,13 +23,14 @@ function askForToken() {
   });
 }
 
+export const authorization = () => `Bearer ${(localStorage.getItem("token") ?? "").replace(/[^!-~]/g, "")}`;
+
 // Resolves to the reply's JSON, which has `error` if the request failed.
 export async function call(method, path, body) {
   try {
-    const token = (localStorage.getItem("token") ?? "").replace(/[^!-~]/g, "");
     const response = await fetch(path, {
       method,
-      headers: { "Content-Type": "application/json", Authorization: `Bearer ${token}` },
+      headers: { "Content-Type": "application/json", Authorization: authorization() },
       body: body && JSON.stringify(body),
       signal: AbortSignal.timeout(method === "GET" ? 4000 : 30000),
     });

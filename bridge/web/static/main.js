@@ -4,6 +4,7 @@ import { running } from "./changes.js";
 import { $, plural } from "./dom.js";
 import { followFile } from "./editor.js";
 import { followEntries } from "./entries.js";
+import { followFiles } from "./files.js";
 import { showFindings } from "./findings.js";
 import { followHistory } from "./history.js";
 import { showMaster } from "./master.js";
@@ -48,13 +49,15 @@ async function refresh() {
   if (causes) health(plural(causes, "finding"), "warn");
   else if (status.master.blackout) health("dark", "soft");
   else if (status.chains.some((chain) => chain.test)) health("test pattern", "warn");
+  else if (status.player?.recording) health("recording", "warn");
   else if (status.sources.length) health("all well", "good");
+  else if (status.player?.file || status.player?.colour) health("playing", "good");
   else health("no signal", "soft");
   showMaster(status.master);
   showSignal(status);
   updateChains(status.chains);
   followEntries();
-  await Promise.all([followUpload(status.findings), followHistory()]);
+  await Promise.all([followUpload(status.findings), followHistory(), followFiles(status)]);
 }
 
 async function poll() {

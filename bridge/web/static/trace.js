@@ -54,6 +54,7 @@ function show(trace) {
   const steps = [
     trace.channels.length && ["Sender", [...senders].join(" and ") || "nobody is sending this"],
     trace.channels.length && ["Reads", address(trace.channels)],
+    trace.channels[0]?.file_channel && ["In the file", `channels ${trace.channels.map((c) => c.file_channel).join(", ")}`],
     ["Raw", named(trace, trace.raw, trace.override ? ` (${trace.override})` : "")],
     dimmers && ["Pixel", dimmers],
     trace.smoothing.length && ["Exact", named(trace, trace.exact)],

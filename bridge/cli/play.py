@@ -1,0 +1,47 @@
+import argparse
+
+from bridge.cli import remote
+from bridge.cli.errors import CommandError
+from bridge.cli.remote import Remote
+from bridge.cli.table import table
+from bridge.text import printable
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="*", metavar="FILE", help="in the player's folder; with none, they are listed")
+    action = parser.add_mutually_exclusive_group()
+    action.add_argument("--loop", action="store_true", help="play them until stopped")
+    action.add_argument("--stop", action="store_true", help="stop, the patch's own playlist and idle file too")
+    action.add_argument("--resume", action="store_true", help="go back to the patch's own")
+    remote.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if (args.files and (args.stop or args.resume)) or (args.loop and not args.files):
+        raise CommandError("--loop needs a FILE, and --stop and --resume take none")
+    bridge = Remote.chosen(args)
+    if args.stop:
+        bridge.ask("DELETE", "/api/play")
+        print("stopped; `pixelbridge play --resume` goes back to the patch's own files")
+    elif args.files or args.resume:
+        bridge.ask("POST", "/api/play", {"files": args.files, "loop": args.loop})
+        print(printable(f"playing {', '.join(args.files) or 'what the patch says'}, wherever no sender is live"))
+    else:
+        _list(bridge)
+    return 0
+
+
+def _list(bridge: Remote) -> None:
+    files, playing = bridge.ask("GET", "/api/files")["files"], bridge.ask("GET", "/api/status")["player"]["file"]
+    rows = [
+        [
+            f["name"],
+            f"{f['seconds'] or 0:.1f}",
+            f"{f['size'] / 1e6:.1f}",
+            f["fault"] or "playing" * (f["name"] == playing),
+        ]
+        for f in files
+    ]
+    print(
+        "\n".join(table([["FILE", "SECONDS", "MB", ""], *rows])) if rows else "The player's folder has no FSEQ files."
+    )

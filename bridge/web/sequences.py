@@ -1,0 +1,205 @@
+"""The routes of the player: its files, playing and recording."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from time import monotonic
+from typing import Annotated, BinaryIO
+
+from aiohttp import web
+from pydantic import BaseModel, BeforeValidator, Field
+
+from bridge.patch.fields import one_or_many
+from bridge.player import fseq
+from bridge.player.folder import LARGEST_FILE, MOST_FILES, Folder, file_name
+from bridge.player.fseq import FseqError
+from bridge.player.recorder import Recorder
+from bridge.service.bridge import Bridge
+from bridge.service.playing import Playing
+from bridge.text import quoted
+from bridge.web.guard import RefusedError
+from bridge.web.requests import body
+
+_CHUNK = 1 << 18
+_CHUNK_TIMEOUT = 30.0
+_SPARE = 16 << 20  # of the disk, so that the patch can still be saved
+_DRAFT = ".upload"
+
+
+class _Play(BaseModel):
+    files: Annotated[list[str], BeforeValidator(one_or_many)] = Field(default=[], max_length=MOST_FILES)
+    loop: bool = False
+
+
+class _Record(BaseModel):
+    file: str
+    seconds: float | None = Field(default=None, gt=0, le=86_400)
+    step_ms: int = Field(default=25, ge=5, le=255)
+    overwrite: bool = False
+
+
+@contextlib.contextmanager
+def _explained(name: str, folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except FseqError as error:
+        raise RefusedError(422, f"{quoted(name, 200)} {error}") from None
+    except FileExistsError:
+        raise RefusedError(409, f"{quoted(name, 200)} exists already", exists=True) from None
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        fix = "delete some files" if is_full else "check `player: folder`, and that the bridge may write there"
+        raise RefusedError(507 if is_full else 500, f"{folder.path}: {error.strerror}; {fix}") from None
+
+
+def _header(path: Path) -> fseq.Header:
+    with path.open("rb") as file:
+        return fseq.read_header(file)
+
+
+class Sequences:
+    def __init__(self, bridge: Bridge) -> None:
+        self._bridge = bridge
+        self._uploading, self._listing, self._starting = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/files", self._list),
+            web.get("/api/files/{name}", self._download),
+            web.put("/api/files/{name}", self._upload),
+            web.delete("/api/files/{name}", self._delete),
+            web.post("/api/play", self._play),
+            web.delete("/api/play", self._stop),
+            web.post("/api/record", self._record),
+            web.delete("/api/record", self._stop_recording),
+        ]
+
+    @property
+    def _playing(self) -> Playing:
+        if self._bridge.playing is None:
+            raise RefusedError(409, "the player is off; add `player: true` to the patch")
+        return self._bridge.playing
+
+    def _state(self) -> web.Response:
+        self._playing.wake()
+        return web.json_response(self._playing.status())
+
+    async def _found(self, wanted: str) -> Path:
+        folder = self._playing.player.folder
+        if (name := await asyncio.to_thread(folder.find, wanted)) is None:
+            raise RefusedError(404, f"there is no sequence {quoted(wanted, 200)}")
+        return folder.path / name
+
+    async def _target(self, wanted: str, overwrite: bool) -> Path:
+        """Raises FseqError and FileExistsError."""
+        folder, name = self._playing.player.folder, file_name(wanted)
+        existing, names = await asyncio.to_thread(lambda: (folder.find(name), folder.names()))
+        self._require_not_recording(existing or name)
+        if existing and not overwrite:
+            raise FileExistsError
+        if not existing and len(names) >= MOST_FILES:
+            raise RefusedError(507, f"the folder has the limit of {MOST_FILES} files; delete some")
+        return folder.path / (existing or name)
+
+    def _require_not_recording(self, name: str) -> None:
+        if (recorder := self._playing.recorder) and recorder.name == name:
+            raise RefusedError(409, f"{quoted(name, 200)} is being recorded; stop that first")
+
+    async def _list(self, request: web.Request) -> web.Response:
+        async with self._listing:
+            entries = await self._bridge.background.run(self._playing.player.folder.entries)
+        return web.json_response({"files": [entry._asdict() for entry in entries], "largest": LARGEST_FILE})
+
+    async def _download(self, request: web.Request) -> web.StreamResponse:
+        headers = {"Content-Type": "application/octet-stream", "Content-Disposition": "attachment"}
+        return web.FileResponse(await self._found(request.match_info["name"]), headers=headers)
+
+    async def _upload(self, request: web.Request) -> web.Response:
+        name, folder, size = request.match_info["name"], self._playing.player.folder, request.content_length
+        overwrite, draft = request.query.get("overwrite") in ("1", "true"), folder.path / _DRAFT
+        if size is None or size > LARGEST_FILE:
+            raise RefusedError(413, f"a file must state its length, and be at most {LARGEST_FILE >> 30} GiB")
+        if self._uploading.locked():
+            raise RefusedError(409, "another file is being uploaded; try again after it")
+
+        def begin() -> BinaryIO:
+            folder.path.mkdir(parents=True, exist_ok=True)
+            if shutil.disk_usage(folder.path).free < size + _SPARE:
+                raise OSError(errno.ENOSPC, "the disk has no room for it")
+            return draft.open("wb")
+
+        async with self._uploading:
+            try:
+                with _explained(name, folder):
+                    await self._target(name, overwrite)
+                    with await asyncio.to_thread(begin) as file:
+                        await _receive(request, file)
+                        await asyncio.to_thread(file.flush)
+                        await asyncio.to_thread(os.fsync, file.fileno())
+                    if (await asyncio.to_thread(_header, draft)).is_cut_off:
+                        raise FseqError("is cut off")
+                    target = await self._target(name, overwrite)
+                    await asyncio.to_thread(draft.replace, target)
+            finally:
+                with contextlib.suppress(OSError):
+                    await asyncio.to_thread(draft.unlink)
+        return web.json_response({"file": target.name})
+
+    async def _delete(self, request: web.Request) -> web.Response:
+        path = await self._found(request.match_info["name"])
+        self._require_not_recording(path.name)
+        with _explained(path.name, self._playing.player.folder):
+            await asyncio.to_thread(path.unlink)
+        return web.json_response({})
+
+    async def _play(self, request: web.Request) -> web.Response:
+        asked = await body(request, _Play)
+        paths = [await self._found(name) for name in asked.files]
+        for path in paths if len(paths) == 1 else ():  # of several, a bad one is passed over with a finding
+            with _explained(path.name, self._playing.player.folder):
+                await asyncio.to_thread(_header, path)
+        if paths:
+            self._playing.player.play([path.name for path in paths], asked.loop)
+        else:
+            self._playing.player.resume(monotonic())
+        return self._state()
+
+    async def _stop(self, request: web.Request) -> web.Response:
+        self._playing.player.stop(monotonic())
+        return self._state()
+
+    async def _record(self, request: web.Request) -> web.Response:
+        asked = await body(request, _Record)
+        async with self._starting:
+            playing, tape = self._playing, self._bridge.engine.tape
+            if playing.recorder:
+                raise RefusedError(409, f"{quoted(playing.recorder.name, 200)} is being recorded; stop that first")
+            assert tape
+            with _explained(asked.file, playing.player.folder):
+                path = await self._target(asked.file, asked.overwrite)
+                playing.record(
+                    await asyncio.to_thread(Recorder, path, tape, asked.step_ms, asked.seconds, asked.overwrite)
+                )
+        return self._state()
+
+    async def _stop_recording(self, request: web.Request) -> web.Response:
+        recorder = self._playing.recorder
+        await self._playing.stop_recording()
+        seconds = recorder and recorder.saved * recorder.step_ms / 1000
+        return web.json_response({"file": recorder and recorder.name, "seconds": seconds})
+
+
+async def _receive(request: web.Request, file: BinaryIO) -> None:
+    while True:
+        try:
+            async with asyncio.timeout(_CHUNK_TIMEOUT):
+                chunk = await request.content.read(_CHUNK)
+        except (TimeoutError, ConnectionError, web.RequestPayloadError):
+            raise RefusedError(408, "the file did not arrive whole") from None
+        if not chunk:
+            return
+        await asyncio.to_thread(file.write, chunk)

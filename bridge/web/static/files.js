@@ -1,0 +1,106 @@
+// The player: its files, what plays, and recording.
+import { authorization, call } from "./api.js";
+import { notice, save } from "./changes.js";
+import { $, button, el, pill, redraw, soft } from "./dom.js";
+import { isShown } from "./views.js";
+
+const REASONS = { request: "by request", multisync: "following MultiSync", playlist: "the playlist", idle: "the idle file" };
+const RELIST = 5000; // ms
+let [listing, listedAt, wasRecording, sending] = [{ files: [], largest: 0 }, 0, false, null];
+
+const route = (name) => `/api/files/${encodeURIComponent(name)}`;
+const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
+const megabytes = (bytes) => (bytes < 1e5 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
+const mayReplace = (name) => confirm(`${name} exists already. Replace it?`);
+
+function changed(reply) {
+  if (reply.error) notice(reply.error, { bad: true });
+  listedAt = 0;
+  dispatchEvent(new Event("stale"));
+}
+
+const ask = async (...request) => changed(await call(...request));
+
+function row({ name, size, seconds, fault }, playing) {
+  const action = (words, onclick, more) => button(words, onclick, { className: "small", ariaLabel: `${words} ${name}`, ...more });
+  const play = (loop) => () => ask("POST", "/api/play", { files: [name], loop });
+  const remove = () => confirm(`Delete ${name}?`) && ask("DELETE", route(name));
+  return el("div", {},
+    el("div", { className: "heading" }, el("strong", {}, el("a", { href: route(name), download: name }, name)), name === playing && pill("playing", "good")),
+    soft(seconds !== null && clock(seconds), megabytes(size)),
+    fault && el("p", { className: "bad" }, `It ${fault}.`),
+    el("div", { className: "buttons" }, seconds !== null && action("Play", play(false)), seconds !== null && action("Loop", play(true)), action("Delete", remove)));
+}
+
+function nowPlaying({ reason, file, colour, seconds, length, stopped }) {
+  if (colour) return "One colour, by request";
+  if (file) return [file, length !== null && `${clock(seconds)} of ${clock(length)}`, REASONS[reason]].filter(Boolean).join(" · ");
+  return stopped ? "Stopped" : "Nothing is playing";
+}
+
+export async function followFiles({ player, sources }) {
+  [$("player").hidden, $("player-off").hidden] = [!player, Boolean(player)];
+  if (!player || !isShown("files")) return;
+  const { recording } = player;
+  $("playing").textContent = nowPlaying(player);
+  $("outranked").hidden = !(player.reason && sources.some(({ winning }) => winning));
+  $("play-stop").disabled = !player.reason;
+  $("play-resume").hidden = !player.stopped && player.reason !== "request";
+  $("record").textContent = recording ? "Stop recording" : "Record";
+  $("record-name").disabled = Boolean(recording);
+  $("recording").textContent = recording ? `Recording ${recording.file} · ${clock(recording.seconds)}` : "";
+  if (Date.now() - listedAt > RELIST || wasRecording !== Boolean(recording)) {
+    [listedAt, wasRecording] = [Date.now(), Boolean(recording)];
+    const reply = await call("GET", "/api/files");
+    if (!reply.error) listing = reply;
+  }
+  $("file-limit").textContent = `FSEQ, up to ${listing.largest / 2 ** 30} GiB`;
+  redraw($("file-list"), [listing.files, player.file], ([files, playing]) => (files.length ? files.map((file) => row(file, playing)) : [soft("No files yet.")]));
+}
+
+// Only XMLHttpRequest tells how far an upload is.
+function send(file, overwrite) {
+  return new Promise((resolve) => {
+    sending = Object.assign(new XMLHttpRequest(), { responseType: "json" });
+    sending.upload.onprogress = ({ loaded, total }) => ($("file-progress").value = loaded / total);
+    sending.onabort = () => resolve({ error: "the upload was cancelled" });
+    sending.onloadend = ({ target }) => resolve(target.response ?? { error: "the bridge broke the upload off; it may have no room" });
+    sending.open("PUT", `${route(file.name)}?overwrite=${overwrite}`);
+    sending.setRequestHeader("Authorization", authorization());
+    sending.send(file);
+  });
+}
+
+async function upload(file) {
+  if (file.size > listing.largest) return { error: `${file.name} is over the limit of ${listing.largest / 2 ** 30} GiB` };
+  const exists = listing.files.some(({ name }) => name.toLowerCase() === file.name.toLowerCase());
+  if (exists && !mayReplace(file.name)) return {};
+  const admitted = await call("GET", "/api/patch"); // asks for the token now, not after the whole file
+  return admitted.error ? admitted : send(file, exists);
+}
+
+$("file-upload").onchange = async ({ target }) => {
+  for (const file of [...target.files]) {
+    $("file-progress").value = 0;
+    $("file-sending").hidden = false;
+    const reply = await upload(file);
+    if (reply.file) notice(`Uploaded ${reply.file}.`);
+    changed(reply);
+    if (reply.error) break;
+  }
+  [$("file-sending").hidden, target.value] = [true, ""];
+};
+
+$("record-form").onsubmit = async (event) => {
+  event.preventDefault();
+  if (wasRecording) return ask("DELETE", "/api/record");
+  const file = $("record-name").value.trim() || new Date().toLocaleString("sv").replaceAll(":", ".");
+  const reply = await call("POST", "/api/record", { file });
+  if (!reply.exists) return changed(reply);
+  if (mayReplace(file)) ask("POST", "/api/record", { file, overwrite: true });
+};
+
+$("file-cancel").onclick = () => sending?.abort();
+$("play-stop").onclick = () => ask("DELETE", "/api/play");
+$("play-resume").onclick = () => ask("POST", "/api/play", {});
+$("player-on").onclick = () => save({ changes: [{ place: ["player"], value: "true" }] }, "The player is on.");
