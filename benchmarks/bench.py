@@ -8,12 +8,14 @@ import json
 import os
 import re
 import statistics
+import tempfile
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import aiohttp
@@ -23,6 +25,8 @@ from benchmarks import harness
 from benchmarks.harness import Json, Load, Program, bridge, floor, olad, rig
 from bridge.chips import CHIPS
 from bridge.engine.plan import plan_from_text
+from bridge.patch.show import Tape
+from bridge.player.recorder import Recorder
 from bridge.wire.spi_encoding import OneWireEncoder, solve
 
 PROTOCOLS = ("sacn", "artnet", "ddp")
@@ -284,6 +288,35 @@ def smooth(rounds: int) -> None:
         print(f"  {backend}: {core:.1%} of a core ({verdict(core < 0.03)}) at {rate}; {core / plain:.1f} x without")
 
 
+def player(rounds: int) -> None:
+    """A zstd file of 512 universes in which every level changes in every frame, beside the same load from a sender."""
+    load, results = load_for("sacn"), Results()
+    with tempfile.TemporaryDirectory() as folder:
+        patch = rig("sacn", 512, CHAINS_AN_OUTPUT) | {"player": {"folder": folder, "idle": "bench.fseq"}}
+        tape, noise = Tape(plan_from_text(json.dumps(patch)).patch), np.random.default_rng(1)
+        recorder = Recorder(Path(folder, "bench.fseq"), tape, 25, 8, replace=False)
+        for frame in range(320):  # 16 levels at random, so that it packs to half, far worse than a real show
+            recorder.advance(frame / 40, lambda: (noise.integers(0, 16, tape.size, np.uint8) * 17).tobytes())
+            time.sleep(0.01)
+        recorder.wait(10)
+        for _ in range(rounds):
+            results.run("receiving", bridge(rig("sacn", 512, CHAINS_AN_OUTPUT)), load)
+            with (
+                bridge(patch) as program,
+                replace(load, universes=0, seconds=WARM_UP + WINDOW).start(),
+            ):  # it only listens
+                time.sleep(WARM_UP)
+                before = program.cpu()
+                time.sleep(WINDOW - 1)
+                output = json.loads(harness.get("/api/status"))["outputs"][0]
+                results["playing"].append(output | {"core": (program.cpu() - before) / (WINDOW - 1)})
+    core, receiving, fps = (
+        results.median(*key) for key in (("playing", "core"), ("receiving", "core"), ("playing", "fps"))
+    )
+    met = verdict(core < receiving and fps > 39)
+    print(f"  playing at {fps:.0f} frames/s: {core:.1%} of a core, {core / receiving:.2f} x receiving it ({met})")
+
+
 def idle(patch: Json) -> float:
     with bridge(patch) as program:
         time.sleep(3)
@@ -341,7 +374,7 @@ def spi_encoding() -> None:
 
 
 PARTS: dict[str, Callable[[int], None]] = {
-    f.__name__: f for f in (cpu, burst, latency, saturation, scale, gaps, smooth, dpi, extras)
+    f.__name__: f for f in (cpu, burst, latency, saturation, scale, gaps, smooth, dpi, player, extras)
 }
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import atheris
 
 BUILD = Path(__file__).parent.parent / "build"
-NAMES = ("artnet", "sacn", "ddp", "node_replies", "patch", "xlights", "firmware")
+NAMES = ("artnet", "sacn", "ddp", "node_replies", "patch", "xlights", "upload", "fseq", "multisync", "firmware")
 
 # One line of 3 bytes, then a frame for it, then time for the loss timeout; see firmware/host/fuzz_node.c.
 _CONFIG = bytes.fromhex("0201 0100 01 03000000 2c01 b603 b603 2c01 2c01 00 00")

@@ -1,6 +1,8 @@
 """What each parser is fed through, and the inputs that fuzzing starts from. Only the documented error may escape."""
 
 import contextlib
+import io
+import itertools
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -14,12 +16,17 @@ from bridge.convert.xlights.upload_patch import propose
 from bridge.engine.loop import Engine
 from bridge.engine.plan import load_plan, plan_from_text
 from bridge.patch import PatchError
+from bridge.patch.show import Tape
+from bridge.player import fseq
+from bridge.protocols import fpp
 from bridge.text import decode
 from bridge.wire import node_protocol
 from tests.support import packets
 from tests.support.simulation import Simulation, one_chain
 
-CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
+TOP = Path(__file__).parent.parent
+CONFIGS = sorted((TOP / "configs").glob("*.yaml"))
+_TAPE = Tape(plan_from_text(json.dumps(one_chain("ddp", 150))).patch)
 BETWEEN = b"\xfe\xfe"  # separates the packets, or files, of one input
 
 
@@ -74,6 +81,22 @@ def _upload(data: bytes) -> None:
             list(changes(plan, propose(plan, text, sent).plan))
 
 
+def _fseq(data: bytes) -> None:
+    """The length of a frame is the file's word, so the large ones that it may claim are left out."""
+    with contextlib.suppress(fseq.FseqError):
+        header = fseq.read_header(file := io.BytesIO(data))
+        spread = _TAPE.spreader(header.ranges)
+        for wanted in (0, header.frames // 2) if header.frame_size < 1 << 20 else ():
+            for _, frame in itertools.islice(fseq.frames(file, header, wanted), 50):
+                assert len(spread(frame)) == _TAPE.size
+
+
+def _multisync(data: bytes) -> None:
+    fpp.parse(data)
+    if sync := fpp.parse_sync(data):
+        assert 0 <= sync.seconds < 86_400
+
+
 def _uploads() -> list[bytes]:
     string = {
         "description": "a",
@@ -112,5 +135,7 @@ TARGETS = {
     "node_replies": Target(_node_replies, lambda: [b"\x81\1" + bytes(20), b"\x82\1" + bytes(21)]),
     "patch": Target(_patch, lambda: [path.read_bytes() for path in CONFIGS]),
     "xlights": Target(_xlights, _shows),
+    "fseq": Target(_fseq, lambda: [path.read_bytes()[:4096] for path in (TOP / "tests/player/fseq").glob("*.fseq")]),
+    "multisync": Target(_multisync, lambda: [packets.multisync(2, "a.fseq", 3, 0.075), fpp.question()]),
     "upload": Target(_upload, _uploads),
 }  # fmt: skip

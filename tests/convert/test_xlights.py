@@ -11,6 +11,7 @@ from bridge.convert.xlights.show import Show
 from bridge.engine.plan import plan_from_text
 from bridge.mapping.layout import BLACK, channel_offsets, wire_order
 from bridge.mapping.raw import RawFormat
+from bridge.patch.show import ShowChannels
 from tests.support.live import pixelbridge
 from tests.support.simulation import as_text, one_chain
 
@@ -129,6 +130,17 @@ def test_strings_of_a_custom_model_may_start_in_any_order():
     rest = 'CustomModel="1,10" CustomStrings="3" NodeStart1="7" NodeStart2="1" NodeStart3="3"'
     chains, _ = imported(model(kind="Custom", rest=rest), model("next", "&gt;m:1", plug='Port="4"'))
     assert first_channels(chains) == [[(19, 4)], [(1, 2)], [(7, 4)], [(31, 10)]]
+
+
+@pytest.mark.parametrize(
+    ("controller", "first", "channels"),
+    [("porch", 4, [104]), ("porch", 1024, [1124]), ("porch", 511, [611]), ("kept", 4, [1424]), ("zero", 4, [2024])],
+)
+def test_the_player_is_told_where_a_models_channels_lie_in_the_show(controller, first, channels):
+    models = model(start=f"!{controller}:{first}"), model("more", f"!{controller}:100", plug='Port="2"')
+    show = Show(files.parse(NETWORKS.encode(), "n", "Networks"), files.parse(layout(*models).encode(), "l", "xrgb"))
+    patch = plan_from_text(import_controller(show, show.controllers_by_name[controller]).text).patch
+    assert [ShowChannels(patch).of(span).start + 1 for span in patch.chains[0].segments[0].sources[0].spans] == channels
 
 
 def test_a_string_may_start_from_its_own_model():

@@ -54,7 +54,8 @@ def provide(folder, platforms=(), without=()):
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(TOP / name, folder / "src")
     project = tomllib.loads((TOP / "pyproject.toml").read_text())
-    wanted = [*project["project"]["dependencies"], *project["build-system"]["requires"]]
+    wanted = [*project["project"]["dependencies"], *project["project"]["optional-dependencies"]["mqtt"]]
+    wanted += project["build-system"]["requires"]
     options = ["--only-binary", ":all:", "--python-version", "3.11", *(f"--platform={name}" for name in platforms)]
     wanted = [requirement for requirement in wanted if not requirement.startswith(without)]
     run(sys.executable, "-m", "pip", "download", "--quiet", *options, "--dest", folder / "wheels", *wanted)

@@ -196,6 +196,13 @@ def test_behind_nginx_a_change_needs_the_token_whatever_the_visitor_claims(pi):
     assert ask(pi, "GET", "/api/preview", **browser, **upgrade, **{"Sec-WebSocket-Key": "A" * 22 + "=="})[0] == 101
 
 
+def test_the_service_records_into_its_own_folder_and_plays_from_it(pi):
+    pi.write(one_chain(top={"player": True}))
+    pi.run("systemctl reload pixelbridge; pixelbridge record look --seconds 0.1; pixelbridge play look")
+    pi.run("rm /var/lib/pixelbridge/shows/look.fseq")
+    assert "recorded 'look.fseq'" in pi.journal()
+
+
 def test_uninstalling_darkens_the_pixels_and_leaves_only_the_patch(pi):
     assert pi.lights()
     pi.run("/src/deploy/install.sh --uninstall; /src/deploy/install.sh --uninstall")

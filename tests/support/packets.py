@@ -72,3 +72,9 @@ def frame(protocol, levels, sequence=1, first=1, size=510):
         return [ddp(at, levels[at : at + 1440], at + 1440 >= len(levels)) for at in range(0, len(levels), 1440)]
     parts = enumerate((levels[at : at + size] for at in range(0, len(levels), size)), first)
     return [sacn(u, part, sequence) if protocol == "sacn" else art_dmx(u, part, sequence % 256) for u, part in parts]
+
+
+def multisync(action, name, frame=0, seconds=0.0, kind=0):
+    """FPP's type 1: the actions are 0 start, 1 stop, 2 sync and 3 open."""
+    body = struct.pack("<BBIf", action, kind, frame, seconds) + name.encode() + b"\0"
+    return b"FPPD\1" + len(body).to_bytes(2, "little") + body

@@ -65,7 +65,7 @@ def test_links_lead_somewhere():
 
 def test_every_key_of_the_patch_is_documented():
     keys = {key for model in (schema(), *schema()["$defs"].values()) for key in model["properties"]}
-    text = page("patch.md") + page("hardware.md") + page("dpi.md")
+    text = page("patch.md") + page("hardware.md") + page("dpi.md") + page("player.md")
     assert [key for key in sorted(keys) if not re.search(rf"`{key}`|\b{key}:", text)] == []
 
 
@@ -102,6 +102,7 @@ def test_each_stage_imports_only_those_to_its_left():
         "outputs",
         "engine",
         "diagnosis",
+        "player",
         "service",
         "convert",
         "web",

@@ -266,6 +266,22 @@ def test_qlcplus_lights_a_chain(start_bridge, lan, tmp_path, capture):
         sink.wait_for(capture.expected)
 
 
+@pytest.mark.parametrize(
+    "capture", [c for c in captures.CAPTURES if c.name in ("qlcplus-artnet", "qlcplus-sacn")], ids=lambda c: c.name
+)
+def test_a_recording_of_qlcplus_plays_back_as_the_same_pixels(start_bridge, lan, tmp_path, capture):
+    sender, receiver, sink = lan
+    keys = {"source": capture.source, "loss_timeout": 1.5, "on_loss": "blackout", "top": {"player": True}}
+    bridge = start_bridge(on(sink, one_chain(pixels=capture.pixels, **keys)), host=receiver)
+    with qlcplus(sender, captures.FOLDER / f"{capture.name}.qxw", tmp_path):
+        sink.wait_for(capture.expected)
+        assert bridge.request("POST", "/api/record", {"file": "desk", "seconds": 0.2})[0] == 200
+        bridge.wait_for_log("recorded 'desk.fseq'")
+    sink.wait_for(bytes(len(capture.expected)))
+    assert bridge.request("POST", "/api/play", {"files": "desk", "loop": True})[0] == 200
+    sink.wait_for(capture.expected)
+
+
 SCENE = """<Function ID="0" Type="Scene" Name="Test">{}</Function></Engine>"""
 
 

@@ -9,6 +9,7 @@ import pytest
 from tests.support.browser import chromium, phone, shoot
 from tests.support.live import DdpSink, free_port, on, wait_for
 from tests.support.packets import ddp, frame, ramp, sacn
+from tests.support.sequences import raw_fseq
 from tests.support.simulation import one_chain
 
 pytestmark = pytest.mark.browser
@@ -222,3 +223,28 @@ def test_the_master_and_the_blackout_work_by_keyboard_and_show_while_in_force(sh
     sink.wait_for(bytes(12))
     page.locator("header").get_by_text("BLACKOUT").wait_for()
     shoot(page, "blackout")
+
+
+def test_files_are_uploaded_played_recorded_and_deleted(browser, start_bridge):
+    with DdpSink() as sink:
+        bridge = start_bridge(on(sink, one_chain(top={"web": {"token": "open-sesame"}})))
+        with phone(browser, f"http://127.0.0.1:{bridge.web_port}/#token=open-sesame") as page:
+            page.on("dialog", lambda dialog: dialog.accept())
+            tap(page, "Files")
+            tap(page, "Turn it on")
+            page.get_by_text("No files yet").wait_for()
+            for level in (7, 9):  # the second replaces the first
+                file = {"name": "Carol & #1.fseq", "mimeType": "text/plain", "buffer": raw_fseq([bytes([level]) * 3])}
+                with page.expect_response(lambda reply: reply.request.method == "PUT"):
+                    page.get_by_label("Upload FSEQ").set_input_files(file)
+                tap(page, "Loop Carol & #1.fseq")
+                sink.wait_for(bytes([level]) * 3)
+            page.get_by_label("Record what").fill("take")
+            tap(page, "Record")
+            page.get_by_text("Recording take.fseq").wait_for()
+            shoot(page, "files")
+            tap(page, "Stop recording")
+            tap(page, "Stop")
+            sink.wait_for(bytes(3))
+            tap(page, "Delete Carol & #1.fseq")
+            wait_for(lambda: [path.name for path in (bridge.path.parent / "shows").iterdir()] == ["take.fseq"])

@@ -8,6 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+import yaml
 
 from bridge.cli import main
 from bridge.convert.xlights import ShowError
@@ -17,6 +18,7 @@ from bridge.convert.xlights.upload_patch import propose
 from bridge.engine.plan import plan_from_text
 from tests.support.live import PATIENCE, DdpSink, free_port, wait_for
 from tests.support.packets import ddp, frame, ramp
+from tests.support.sequences import Show, raw_fseq
 from tests.support.simulation import Simulation, as_text, one_chain
 
 CASES = Path(__file__).parents[1] / "convert/uploads"
@@ -127,6 +129,18 @@ def test_an_upload_lights_the_right_pixels_as_an_import_does_and_changes_nothing
     assert shown_by(proposed(imported.read_text(), case=case).text, case) == shown_by(text, case)
     made.replay(case)
     assert made.bridge.path.read_text() == text and "changes nothing" in made.bridge.log
+
+
+@pytest.mark.parametrize("case", ["ddp", "sacn"])
+@pytest.mark.parametrize("how", ["import", "upload"])
+def test_the_shows_own_file_then_plays_as_xlights_sends_it(tmp_path, case, how):
+    main(["import", "xlights", str(CASES / case), "--controller", "Yard", "-o", str(file := tmp_path / "p.yaml")])
+    text = file.read_text() if how == "import" else proposed(one_chain(), case=case).text
+    (tmp_path / "show.fseq").write_bytes(raw_fseq([SHOW]))
+    rig = Show(yaml.safe_load(text), tmp_path, idle="show")
+    rig.wait(0.2)
+    rig.player.close()
+    assert b"".join(rig.shown(output) for output in rig.engine.pipelines) == shown_by(text, case)
 
 
 def test_by_default_it_waits_for_the_token_and_only_what_was_reviewed_is_applied(xlights):
