@@ -11,7 +11,7 @@ from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.mapping.film import Film
 from bridge.patch.fields import Rgb
-from bridge.patch.model import PlayerSettings
+from bridge.patch.unattended import PlayerSettings
 from bridge.player.feed import Feed, Programme, Reel
 from bridge.player.folder import SUFFIX, Folder
 from bridge.player.playback import Playback

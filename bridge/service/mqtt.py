@@ -13,7 +13,7 @@ from bridge import __version__
 from bridge.diagnosis.status import findings
 from bridge.engine.loop import Master
 from bridge.findings import Finding
-from bridge.patch.model import Mqtt
+from bridge.patch.unattended import Mqtt
 from bridge.player.folder import MOST_FILES
 from bridge.protocols import home_assistant as ha
 from bridge.service.bridge import Bridge

@@ -21,7 +21,8 @@ function changed(reply) {
 
 const ask = async (...request) => changed(await call(...request));
 
-function row({ name, size, seconds, fault }, playing) {
+function row({ name, size, seconds, fault }, playing, recording) {
+  if (name === recording) return el("div", { className: "heading" }, el("strong", {}, name), pill("recording", "warn"));
   const action = (words, onclick, more) => button(words, onclick, { className: "small", ariaLabel: `${words} ${name}`, ...more });
   const play = (loop) => () => ask("POST", "/api/play", { files: [name], loop });
   const remove = () => confirm(`Delete ${name}?`) && ask("DELETE", route(name));
@@ -55,7 +56,7 @@ export async function followFiles({ player, sources }) {
     if (!reply.error) listing = reply;
   }
   $("file-limit").textContent = `FSEQ, up to ${listing.largest / 2 ** 30} GiB`;
-  redraw($("file-list"), [listing.files, player.file], ([files, playing]) => (files.length ? files.map((file) => row(file, playing)) : [soft("No files yet.")]));
+  redraw($("file-list"), [listing.files, player.file, recording?.file], ([files, ...busy]) => (files.length ? files.map((file) => row(file, ...busy)) : [soft("No files yet.")]));
 }
 
 // Only XMLHttpRequest tells how far an upload is.
