@@ -27,7 +27,8 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in strays), error.end
 
 
-codecs.register_error("windows-1252-bytes", _as_windows_1252)
+STRAY_BYTES = "windows-1252-bytes"  # for `bytes.decode`
+codecs.register_error(STRAY_BYTES, _as_windows_1252)
 
 
 def _wide_encoding(raw: bytes) -> str | None:
@@ -40,7 +41,7 @@ def _wide_encoding(raw: bytes) -> str | None:
 def decode(raw: bytes) -> str:
     """Read a file as editors save it, with LF line ends. Raises UnicodeDecodeError if it is no text."""
     encoding = _wide_encoding(raw)
-    text = raw.decode(encoding) if encoding else raw.decode("utf-8", "windows-1252-bytes")
+    text = raw.decode(encoding) if encoding else raw.decode("utf-8", STRAY_BYTES)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

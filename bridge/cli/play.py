@@ -1,4 +1,5 @@
 import argparse
+from pathlib import PurePath
 
 from bridge.cli import remote
 from bridge.cli.errors import CommandError
@@ -24,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
         bridge.ask("DELETE", "/api/play")
         print("stopped; `pixelbridge play --resume` goes back to the patch's own files")
     elif args.files or args.resume:
-        bridge.ask("POST", "/api/play", {"files": args.files, "loop": args.loop})
+        bridge.ask("POST", "/api/play", {"files": [PurePath(name).name for name in args.files], "loop": args.loop})
         print(printable(f"playing {', '.join(args.files) or 'what the patch says'}, wherever no sender is live"))
     else:
         _list(bridge)

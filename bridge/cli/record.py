@@ -32,6 +32,8 @@ def run(args: argparse.Namespace) -> int:
     asked = {"file": args.file, "seconds": args.seconds, "step_ms": args.step, "overwrite": args.force}
     name = bridge.ask("POST", "/api/record", asked)["recording"]["file"]
     print(printable(f"recording {name}; `pixelbridge record --stop` ends it"), flush=True)
+    if not bridge.ask("GET", "/api/status")["sources"]:
+        print("note: no sender is live yet", flush=True)
     return _wait_for(bridge, name) if args.seconds else 0
 
 

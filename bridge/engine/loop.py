@@ -116,6 +116,8 @@ class Engine:
         """Switch to the plan; follow with `wake`. Returns the pipelines whose lanes the caller has to stop."""
         self.settle(now)
         patch, old = prepared.plan.patch, self.pipelines
+        for pipeline in old.values():
+            pipeline.picture.forget_old_looks()
         self.pipelines, self._readers = prepared.pipelines, prepared.readers
         self.plan, self.applied_at = prepared.plan, now
         self._thread(prepared.tape)

@@ -14,6 +14,7 @@ from bridge.outputs.registry import BackendSettings, backend
 from bridge.patch import Chain, Patch, PatchError, Place, Problem
 from bridge.patch.document import parse
 from bridge.patch.reader import MAX_PROBLEMS, read_file, read_patch
+from bridge.patch.show import unrecordable
 from bridge.text import quoted
 
 
@@ -72,7 +73,7 @@ def plan_from_text(text: str, file: str = "patch") -> Plan:
                 outputs[name] = output
         elif all_chains_read:
             problems.append(Problem(("outputs", name), "no chain uses it", "it stays closed", warning=True))
-    problems += _conflicts(patch, list(outputs.values()))
+    problems += (*_conflicts(patch, list(outputs.values())), *unrecordable(patch))
     if all(problem.warning for problem in problems):  # only then does each output know its timing
         problems += (problem for output in outputs.values() for problem in smoothness.problems(output))
     located = sorted(map(document.locate, dict.fromkeys(problems)), key=lambda problem: problem.line)

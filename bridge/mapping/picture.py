@@ -154,6 +154,12 @@ class Picture:
             self._landings.played([n for n, chain in enumerate(self.chains) if chain.name in playing], now + film.step)
         return changed or bool(playing)
 
+    def forget_old_looks(self) -> None:
+        """Before a reload: a new picture would show what a sender left before the player took over."""
+        signals = (signal for lit in self.segments if lit.has_played for signal in lit.signals)
+        for universe in (universe for signal in signals for universe in signal.universes if not universe.members):
+            universe.buffers[0][:] = bytes(universe.size)
+
     def record(self, tape: bytearray) -> None:
         """What each segment's senders last gave it, as the channels of its first source."""
         assert self.film

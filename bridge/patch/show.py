@@ -3,7 +3,14 @@
 import bisect
 from collections.abc import Callable, Iterator
 
+from bridge.patch.problems import Problem
 from bridge.patch.rig import Channels, Patch, Span
+
+_Key = tuple[str, int]  # a protocol, with a universe or a DDP ID
+
+
+def _key(span: Span) -> _Key:
+    return span.protocol, max(span.ddp_id, 1) if span.protocol == "ddp" else span.universe
 
 
 def played_sources(patch: Patch) -> Iterator[Channels]:
@@ -17,33 +24,64 @@ class ShowChannels:
     """DDP has the show's own numbers. Universes follow, end to end, but for those that `show_starts` places."""
 
     def __init__(self, patch: Patch) -> None:
-        given: dict[tuple[str, int], int] = {
-            (start.protocol, start.universe or 0): start.channel - 1 for start in patch.settings.show_starts
-        }
-        self._starts = {("ddp", 0): given.get(("ddp", 0), 0)}
+        starts = patch.settings.show_starts
+        given: dict[_Key, int] = {(start.protocol, start.universe or 0): start.channel - 1 for start in starts}
+        self._starts: dict[_Key, int] = {}
         dimmers = {id(chain.dimmer) for chain in patch.chains}
-        sizes: dict[tuple[str, int], int] = {}
-        position = 0
+        sizes: dict[_Key, int] = {}
+        by_id: dict[_Key, list[range]] = {}
         for source in played_sources(patch):
             usual = 0 if id(source) in dimmers else source.universe_size
             for span in source.spans:
                 if span.protocol == "ddp":
-                    position = max(position, self.of(span).stop)
+                    by_id.setdefault(_key(span), []).append(range(span.start, span.start + span.size))
                 else:
-                    sizes[span[:2]] = max(sizes.get(span[:2], 0), usual, span.start + span.size)
+                    sizes[_key(span)] = max(sizes.get(_key(span), 0), usual, span.start + span.size)
+        position = self._place_ddp(by_id, given.get(("ddp", 0), 0))
         for universe in sorted(sizes, key=lambda key: (key[0] != "sacn", key[1])):
             self._starts[universe] = position = given.get(universe, position)
             position += sizes[universe]
 
+    def _place_ddp(self, by_id: dict[_Key, list[range]], first: int) -> int:
+        """An ID that reads the channels of another follows the rest. Returns where the last one ends."""
+        taken: list[range] = []
+        following = []
+        for key, runs in sorted(by_id.items()):
+            joined = _joined([*taken, *runs], 0)
+            if sum(map(len, joined)) < sum(map(len, (*taken, *_joined(runs, 0)))):
+                following.append(key)
+            else:
+                self._starts[key], taken = first, joined
+        end = first + taken[-1].stop if taken else 0
+        for key in following:
+            self._starts[key], end = end, end + max(run.stop for run in by_id[key])
+        return end
+
     @property
-    def universes(self) -> dict[tuple[str, int], int]:
+    def universes(self) -> dict[_Key, int]:
         """Where each starts, in the order that they follow each other."""
         return {key: start for key, start in self._starts.items() if key[0] != "ddp"}
 
     def of(self, span: Span) -> range:
         """Counted from 0."""
-        first = self._starts[span[:2]] + span.start
+        first = self._starts[_key(span)] + span.start
         return range(first, first + span.size)
+
+
+def unrecordable(patch: Patch) -> Iterator[Problem]:
+    """Two segments with the same first source have one place in a file, though their further sources may differ."""
+    segments = [segment for chain in patch.chains for segment in chain.lit_segments]
+    if not patch.settings.player or all(len(segment.sources) == 1 for segment in segments):
+        return
+    show = ShowChannels(patch)
+    runs = sorted(((show.of(span), s) for s in segments for span in s.sources[0].spans), key=lambda pair: pair[0].start)
+    reach, holder = 0, segments[0]
+    for run, segment in runs:
+        if run.start < reach and segment.sources[1:] != holder.sources[1:]:
+            message = "another segment has its first source, but not its others, so a recording keeps only one of them"
+            yield Problem(segment.place, message, "list the same sources for both", warning=True)
+        if run.stop > reach:
+            reach, holder = run.stop, segment
 
 
 class Tape:
@@ -51,10 +89,7 @@ class Tape:
 
     def __init__(self, patch: Patch, most_ranges: int = 255) -> None:
         self.show = ShowChannels(patch)
-        runs = sorted(
-            (self.show.of(s) for source in played_sources(patch) for s in source.spans), key=lambda r: r.start
-        )
-        self.ranges = _joined(runs, 0)
+        self.ranges = _joined([self.show.of(span) for source in played_sources(patch) for span in source.spans], 0)
         if len(self.ranges) > most_ranges:
             gaps = sorted(later.start - run.stop for run, later in zip(self.ranges, self.ranges[1:], strict=False))
             self.ranges = _joined(self.ranges, gaps[-most_ranges])
@@ -105,7 +140,7 @@ class Tape:
 
 def _joined(runs: list[range], longest_gap: int) -> list[range]:
     joined: list[range] = []
-    for run in runs:
+    for run in sorted(runs, key=lambda run: run.start):
         if joined and run.start - joined[-1].stop <= longest_gap:
             run = range(joined[-1].start, max(run.stop, joined.pop().stop))
         joined.append(run)

@@ -4,7 +4,7 @@ import datetime
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from bridge.patch.fields import Model, Name, Port, ProtocolName, one_or_many
 
@@ -19,15 +19,26 @@ def _time_of_day(value: Any) -> Any:
 _TimeOfDay = Annotated[datetime.time, BeforeValidator(_time_of_day), WithJsonSchema({"type": "string"})]
 
 
+def _file_name(value: str) -> str:
+    if "/" in value or "\\" in value:
+        raise ValueError("has a folder in it; give the file's name alone, and its folder as `folder`")
+    return value
+
+
+_FileName = Annotated[Name, AfterValidator(_file_name)]
+
+
 class PlayerSettings(Model):
     folder: Name = "shows"
     """Where the FSEQ files are, counted from the patch's own folder."""
-    idle: Name | None = None
+    idle: _FileName | None = None
     """A file to loop wherever no sender is live."""
     playlist: Annotated[
-        tuple[Name, ...], Field(max_length=1000), BeforeValidator(one_or_many, json_schema_input_type=str | list[str])
+        tuple[_FileName, ...],
+        Field(max_length=1000),
+        BeforeValidator(one_or_many, json_schema_input_type=str | list[str]),
     ] = ()
-    """Files to loop in turn, in place of `idle`."""
+    """Files to loop in turn, before `idle`."""
     on_at: _TimeOfDay | None = None
     """When the playlist, or with none the idle file, starts each day."""
     off_at: _TimeOfDay | None = None
@@ -38,6 +49,8 @@ class PlayerSettings(Model):
     def _has_both_times(self) -> Self:
         if (self.on_at is None) != (self.off_at is None):
             raise ValueError("has only one of `on_at` and `off_at`; give both")
+        if self.on_at and self.on_at == self.off_at:
+            raise ValueError("has one time as `on_at` and `off_at`; for all day, remove both")
         return self
 
 
@@ -48,9 +61,22 @@ class ShowStart(Model):
     """The channel of the show, and of its FSEQ files, that is the first of this universe, or of DDP."""
 
 
+def _host(value: str) -> str:
+    """The message must not repeat it: a URL may have the password in it."""
+    if not re.fullmatch(r"[\w.-]+|[0-9a-fA-F]*(:[0-9a-fA-F]*){2,7}", value):
+        raise ValueError("is not a host name or address; give `port`, `username` and `password` as keys of their own")
+    return value
+
+
+def _given(value: Any) -> Any:
+    if value is None:
+        raise ValueError("has no value; put it in quotes, or remove the key")
+    return value
+
+
 class Mqtt(Model):
-    host: Name
+    host: Annotated[str, Field(max_length=253), AfterValidator(_host)]
     port: Port = 1883
     username: Name | None = None
-    password: str | None = Field(default=None, max_length=200)
+    password: Annotated[str | None, Field(max_length=200), BeforeValidator(_given)] = None
     discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$", max_length=100)

@@ -20,6 +20,7 @@ _WORTH_A_SEEK = 1000  # ms behind
 class Programme(NamedTuple):
     files: tuple[tuple[str, ...], ...]  # each by the names that it may have, the best first
     loops: bool = False
+    stand_in: str | None = None  # for a round in which no file gives a frame
 
     @classmethod
     def of(cls, *names: str, loops: bool = False) -> "Programme":
@@ -55,16 +56,23 @@ class Reel:
         for _ in itertools.count() if self.programme.loops else [0]:
             began_at = self._at
             for names in self.programme.files:
-                name = next(filter(None, map(self.folder.find, names)), names[-1])
-                try:
-                    with self.folder.open(name) as file:
-                        yield from self._read_file(name, file, fseq.read_header(file))
-                except (FseqError, OSError) as error:
-                    self.faults[name] = (
-                        f"cannot be read: {error.strerror}" if isinstance(error, OSError) else str(error)
-                    )
+                yield from self._try_file(names)
+            if self._at == began_at and self.programme.stand_in:
+                yield from self._try_file((self.programme.stand_in,))
             if self._at == began_at:
                 return
+
+    def _try_file(self, names: tuple[str, ...]) -> Iterator[Cue | None]:
+        name = next(filter(None, map(self.folder.find, names)), names[-1])
+        if name != names[-1]:  # it was missing, and has come under another spelling
+            self.faults.pop(names[-1], None)
+        try:
+            with self.folder.open(name) as file:
+                yield from self._read_file(name, file, fseq.read_header(file))
+        except FseqError as error:
+            self.faults[name] = str(error)
+        except OSError as error:
+            self.faults[name] = f"cannot be read: {error.strerror}"
 
     def _read_file(self, name: str, file: BinaryIO, header: Header) -> Iterator[Cue | None]:
         if not self.tape.copies(header.ranges):

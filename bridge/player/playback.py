@@ -5,6 +5,8 @@ import math
 from bridge.mapping.film import Film
 from bridge.player.feed import Cue, Reel
 
+_LAST_FRAMES = 3
+
 
 class Playback:
     def __init__(self, reel: Reel, started_at: float | None = None, is_held: bool = False) -> None:
@@ -15,6 +17,9 @@ class Playback:
     def has_ended(self, now: float) -> bool:
         is_last_over = self.cue is None or self.position(now) >= self.cue.until
         return self.reel.is_read and not self.reel.cues and is_last_over
+
+    def is_nearly_over(self, now: float) -> bool:
+        return self.has_ended(now) or bool(self.cue and 0 < self.cue.film.frame >= self.cue.frames - _LAST_FRAMES)
 
     def position(self, now: float) -> int:
         """In ms. The slack is for a timer that rings at the very time."""

@@ -25,6 +25,7 @@ _MASTER_PAUSES = 3.0  # seconds that a master keeps the pixels after its file, a
 _OPEN_AT_MOST = 30.0  # seconds that a file waits for its start
 _HOLD_AT_MOST = 250  # ms by which a playback may be ahead of its master, and wait for it
 _FAULT_LINGERS = 60.0
+_FIXES = {"is not in": "check its name, or upload it", "the patch reads": "check `show_starts`"}
 
 
 def is_on(settings: PlayerSettings, time: datetime.time) -> bool:
@@ -94,25 +95,35 @@ class Player:
         if self.reason == "multisync" and not self.settings.multisync:
             self._release(now)
         elif (old := self._playback) and (old.reel.tape, old.reel.folder) != (self._engine.tape, self.folder):
-            self._load(old.reel.programme, self.reason, old.started_at, old.position(now))
-            assert self._playback
-            self._playback.is_held = old.is_held
+            self._read_again(old, now)
         self._retry_at = -math.inf
+
+    def follow_file(self, name: str, now: float) -> None:
+        """It has been replaced or deleted."""
+        if (old := self._playback) and old.cue and old.cue.film.name == name:
+            self._read_again(old, now)
+        self._retry_at = -math.inf
+        self._choose(now)
+
+    def _read_again(self, old: Playback, now: float) -> None:
+        self._load(old.reel.programme, self.reason, old.started_at, old.position(now))
+        assert self._playback
+        self._playback.is_held = old.is_held
 
     def look(self, now: float, time: datetime.time) -> None:
         """About once a second."""
         was_on, self._is_on = self._is_on, is_on(self.settings, time)
         self.is_stopped &= was_on or not self._is_on  # a stop lasts until the next day's start
-        self._report(now)
         if now >= self._master_ends_at and self._own_programme()[0]:
             self._release(now)
         self._choose(now)
+        self._report(now)
 
     def _own_programme(self) -> tuple[Programme | None, Reason | None]:
         """The hours are the playlist's; with none, they are the idle file's."""
         settings = self.settings
         if settings.playlist and self._is_on and not self.is_stopped:
-            return Programme.of(*settings.playlist, loops=True), "playlist"
+            return Programme.of(*settings.playlist, loops=True)._replace(stand_in=settings.idle), "playlist"
         if settings.idle and (self._is_on or settings.playlist) and not self.is_stopped:
             return Programme.of(settings.idle, loops=True), "idle"
         return None, None
@@ -152,7 +163,7 @@ class Player:
 
     def _report(self, now: float) -> None:
         for name, fault in dict(self._playback.reel.faults).items() if self._playback else ():
-            fix = "check `show_starts`" if "channels" in fault and "reads" in fault else "upload it again"
+            fix = next((fix for words, fix in _FIXES.items() if words in fault), "render it again, and upload it")
             place = ("player", self.reason) if self.reason in ("idle", "playlist") else ("player",)
             finding = Finding("bad_sequence", name, f"the sequence {quoted(name, 200)} {fault}", fix, place)
             self._engine.findings.report(finding, now, _FAULT_LINGERS if self.reason == "request" else 2 * _RETRY)
@@ -170,7 +181,7 @@ class Player:
                     self._engine.show_film(None, now)
         elif sync.action == "sync" and playback and not playback.is_held:
             self._keep_up(playback, sync, now)
-        elif sync.action == "start" and playback and not playback.has_ended(now):
+        elif sync.action == "start" and playback and not playback.is_nearly_over(now):  # xSchedule repeats with no stop
             if playback.is_held:
                 playback.is_held, playback.started_at, self._master_ends_at = False, now, math.inf
         elif sync.name and not (sync.action == "open" and playback and playback.is_held):
@@ -201,7 +212,7 @@ class Player:
         return {
             "reason": self.reason,
             "stopped": self.is_stopped,
-            "file": film.name or None if film else None,
+            "file": cue.film.name if cue else film.name or None if film and not self._playback else None,
             "colour": film and film.colour,
             "seconds": round(cue.film.frame * step, 3) if cue else None,
             "length": round(cue.frames * step, 3) if cue else None,

@@ -5,6 +5,7 @@ import struct
 from typing import Literal, NamedTuple
 
 from bridge.protocols import c_string
+from bridge.text import STRAY_BYTES
 
 PORT = 32320
 GROUP = "239.70.80.80"
@@ -55,7 +56,8 @@ def parse_sync(packet: bytes) -> Sync | None:
     action, file_kind, frame, seconds = _SYNC.unpack_from(body)
     if action >= len(_ACTIONS) or file_kind != _SEQUENCE or not 0 <= seconds < _A_DAY:
         return None
-    return Sync(_ACTIONS[action], c_string(body[_SYNC.size :]), frame, seconds)
+    name = body[_SYNC.size :].partition(b"\0")[0].decode("utf-8", STRAY_BYTES)
+    return Sync(_ACTIONS[action], name.strip(), frame, seconds)
 
 
 def question() -> bytes:

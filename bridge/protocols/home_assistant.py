@@ -35,7 +35,9 @@ def discovery(topics: Topics, name: str, version: str, effects: Sequence[str] | 
         "state_topic": topics.own("light"),
     }
     light |= {"supported_color_modes": ["brightness" if effects is None else "rgb"]}
-    light |= {"brightness": True} | ({} if effects is None else {"effect": True, "effect_list": [AUTOMATIC, *effects]})
+    light |= {"brightness": True, "flash": False, "transition": False} | (
+        {} if effects is None else {"effect": True, "effect_list": [AUTOMATIC, *effects]}
+    )
 
     def sensor(key: str, **keys: object) -> Json:
         template = f"{{{{ value_json.{key} }}}}"
@@ -71,12 +73,12 @@ def discovery(topics: Topics, name: str, version: str, effects: Sequence[str] | 
 
 def light_state(brightness: float, blackout: bool, player: Mapping[str, Any] | None) -> Json:
     state: Json = {
-        "state": "OFF" if blackout else "ON",
-        "brightness": round(brightness * 255),
+        "state": "OFF" if blackout or not brightness else "ON",
+        "brightness": max(1, round(brightness * 255)),
         "color_mode": "brightness",
     }
     if player is not None:
-        is_requested = player["reason"] == "request"
+        is_requested = player["reason"] == "request" or player["stopped"]
         colour = dict(zip("rgb", player["colour"] or (255, 255, 255), strict=False))
         state |= {"color_mode": "rgb", "color": colour, "effect": player["file"] if is_requested else AUTOMATIC}
     return state
@@ -93,6 +95,13 @@ class Command(BaseModel):
     brightness: int | None = Field(default=None, ge=0, le=255)
     color: Colour | None = None
     effect: str | None = Field(default=None, max_length=200)
+
+    def after(self, earlier: "Command | None") -> "Command":
+        """One that does what both would."""
+        kept = earlier.model_dump(exclude_none=True) if earlier else {}
+        if self.color or self.effect:
+            kept = {key: value for key, value in kept.items() if key not in ("color", "effect")}
+        return Command.model_validate(kept | self.model_dump(exclude_none=True))
 
 
 def command(payload: object) -> Command | None:

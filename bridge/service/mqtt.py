@@ -27,7 +27,8 @@ log = logging.getLogger("pixelbridge")
 _FIRST_RETRY, _LAST_RETRY = 0.5, 10.0
 _TIMEOUT, _KEEP_ALIVE = 10, 15
 _EVERY = 1.0  # seconds between looks for what has changed
-_MOST_COMMANDS, _MOST_FINDINGS = 32, 10
+_MOST_COMMANDS, _MOST_FINDINGS = 1000, 10
+_BETWEEN_COMMANDS = 0.02  # seconds; those that come meanwhile are joined into one
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)  # faults become a finding, and a flood must not fill the log
 
 
@@ -37,13 +38,23 @@ def node_of(name: str) -> str:
     return f"{words}_{hashlib.sha256(f'{socket.gethostname()} {name}'.encode()).hexdigest()[:6]}"
 
 
+def _explained(error: str) -> tuple[str, str]:
+    if "authorized" in error or "password" in error:
+        return "it refuses the login", "check `username` and `password`"
+    if "Disconnected" in error:
+        return "it broke the connection off", "if that goes on, give each bridge on this machine its own `name`"
+    return error, "check `host` and `port`"
+
+
 class HomeAssistant:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
         self._wanted: tuple[Mqtt, str] | None = None
         self._task: asyncio.Task[None] | None = None
         self._published: dict[str, ha.Json | str] = {}
-        self._changed = asyncio.Event()
+        self._changed, self._commanded = asyncio.Event(), asyncio.Event()
+        self._command: ha.Command | None = None
+        self._files: list[str] | None = None
 
     async def follow_patch(self) -> None:
         settings = self._bridge.plan.patch.settings
@@ -83,16 +94,16 @@ class HomeAssistant:
                     pause = _FIRST_RETRY
                     await self._serve(client, topics)
             except (aiomqtt.MqttError, OSError, ValueError) as error:
-                is_refused = "authorized" in str(error) or "password" in str(error)
-                fix = "check `username` and `password`" if is_refused else "check `host` and `port`; it is tried again"
-                self._report(printable(f"no connection to the MQTT broker {settings.host}: {error}"), fix)
+                why, fix = _explained(str(error))
+                self._report(printable(f"no connection to the MQTT broker {settings.host}: {why}"), fix)
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LAST_RETRY)
 
     async def _serve(self, client: "Client", topics: ha.Topics) -> None:
         await client.subscribe([(topics.own("set"), 0), (topics.birth, 0)])
         self._published.clear()
-        jobs = [asyncio.create_task(job(client, topics)) for job in (self._publish_changes, self._obey)]
+        jobs = [asyncio.create_task(job(client, topics)) for job in (self._publish_changes, self._listen)]
+        jobs.append(asyncio.create_task(self._obey()))
         try:
             done, _ = await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -109,21 +120,21 @@ class HomeAssistant:
         while True:
             self._changed.clear()
             playing = self._bridge.playing
-            files = (await asyncio.to_thread(playing.player.folder.names))[:MOST_FILES] if playing else None
-            for topic, message in self._messages(topics, files).items():
+            self._files = (await asyncio.to_thread(playing.player.folder.names))[:MOST_FILES] if playing else None
+            for topic, message in self._messages(topics).items():
                 if self._published.get(topic) != message:
                     self._published[topic] = message
                     await client.publish(topic, ha.encoded(message), qos=1, retain=True)  # one at a time, so bounded
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._changed.wait(), _EVERY)
 
-    def _messages(self, topics: ha.Topics, files: list[str] | None) -> dict[str, ha.Json | str]:
+    def _messages(self, topics: ha.Topics) -> dict[str, ha.Json | str]:
         bridge, engine = self._bridge, self._bridge.engine
         standing, samples = list(findings(bridge, monotonic())), bridge.diagnosis.history.samples
         has_signal = any(receiver.table.by_index for receiver in engine.receivers.values())
         amps = round(samples[-1].amps, 1) if samples else 0
         return {
-            **ha.discovery(topics, engine.plan.patch.settings.name, __version__, files),
+            **ha.discovery(topics, engine.plan.patch.settings.name, __version__, self._files),
             topics.own("light"): ha.light_state(*engine.master, bridge.player_status()),
             topics.own("sensors"): {
                 "signal": "ON" if has_signal else "OFF",
@@ -134,25 +145,34 @@ class HomeAssistant:
             topics.own("availability"): ha.ONLINE,
         }
 
-    async def _obey(self, client: "Client", topics: ha.Topics) -> None:
+    async def _listen(self, client: "Client", topics: ha.Topics) -> None:
         async for message in client.messages:
             if message.topic.value == topics.birth:
                 self._published.clear()
+                self._changed.set()
             elif not message.retain and (command := ha.command(message.payload)):  # an old order is not obeyed again
+                self._command = command.after(self._command)
+                self._commanded.set()
+
+    async def _obey(self) -> None:
+        while await self._commanded.wait():
+            self._commanded.clear()
+            command, self._command = self._command, None
+            if command:
                 self._carry_out(command)
             self._changed.set()
-            await asyncio.sleep(0.02)  # a flood is dropped from the queue, not drawn
+            await asyncio.sleep(_BETWEEN_COMMANDS)
 
     def _carry_out(self, command: ha.Command) -> None:
-        bridge, now = self._bridge, monotonic()
+        bridge, now, is_on = self._bridge, monotonic(), command.state == "ON"
         if playing := bridge.playing:
-            if command.effect == ha.AUTOMATIC:
-                playing.player.resume(now)
-            elif command.effect:
+            if command.effect and command.effect in (self._files or ()):
                 playing.player.play([command.effect], loops=True)
             elif colour := command.color:
                 playing.player.show_colour((colour.r, colour.g, colour.b), now)
-        brightness = bridge.engine.master.brightness if command.brightness is None else command.brightness / 255
-        bridge.set_master(Master(brightness, blackout=command.state == "OFF"))
+            elif command.effect in (ha.AUTOMATIC, "off") or (is_on and playing.player.is_stopped):
+                playing.player.resume(now)
+        brightness = bridge.engine.master.brightness or float(is_on)  # on, it must give light
+        bridge.set_master(Master(brightness if command.brightness is None else command.brightness / 255, not is_on))
         if playing:
             playing.wake()

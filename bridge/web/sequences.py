@@ -147,13 +147,19 @@ class Sequences:
             finally:
                 with contextlib.suppress(OSError):
                     await asyncio.to_thread(draft.unlink)
+        self._follow(target)
         return web.json_response({"file": target.name})
+
+    def _follow(self, path: Path) -> None:
+        self._playing.player.follow_file(path.name, monotonic())
+        self._playing.wake()
 
     async def _delete(self, request: web.Request) -> web.Response:
         path = await self._found(request.match_info["name"])
         self._require_not_recording(path.name)
         with _explained(path.name, self._playing.player.folder):
             await asyncio.to_thread(path.unlink)
+        self._follow(path)
         return web.json_response({})
 
     async def _play(self, request: web.Request) -> web.Response:

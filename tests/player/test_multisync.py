@@ -94,3 +94,11 @@ def test_a_running_bridge_hears_the_multicast_group(start_bridge, network, tmp_p
         bridge = start_bridge(one_chain(top=top), host=pi)
         sink.wait_for(b"MMM", doing=lambda: sock.sendto(multisync(START, "a.fseq"), ("239.70.80.80", 32320)))
         wait_for(lambda: bridge.status()["player"]["reason"] == "multisync")
+
+
+def test_a_start_with_no_stop_begins_the_file_again_only_at_its_end(show):
+    rig = show(one_chain("ddp"), {"Café.fseq": counting(40)}, multisync=True)
+    start = multisync(START, "Caf_.fseq").replace(b"_", b"\xe9")  # as Windows spells it
+    for seconds in (0.5, 0.49, 0.06):
+        hear(rig, start, seconds)
+    assert rig.firsts() == [*range(1, 41), 1, 2, 3]

@@ -9,10 +9,11 @@ import pytest
 import zstandard
 
 from bridge.diagnosis.trace import trace
+from bridge.patch import PatchError
 from bridge.player import fseq
 from tests.support.packets import TERMINATED, art_dmx, ddp, ramp, sacn
 from tests.support.sequences import SAMPLES, counting, raw_fseq
-from tests.support.simulation import one_chain
+from tests.support.simulation import Simulation, one_chain
 
 
 def sample_frame(name, number, size):
@@ -191,3 +192,40 @@ def test_it_plays_on_through_reloads_without_a_black_frame(show):
         rig.load(patch)
     rig.wait(1.01)
     assert sorted(set(rig.firsts())) == list(range(1, 123)) and rig.shown() == bytes([122]) * 30
+
+
+def test_the_idle_file_stands_in_for_a_playlist_with_no_good_file(show, tmp_path):
+    rig = show(one_chain("ddp"), {"i.fseq": counting(3)}, playlist=["late"], idle="i")
+    rig.wait(2)
+    assert rig.firsts()[:7] == [1, 2, 3, 1, 2, 3, 1] and "bad_sequence" in rig.findings
+    (tmp_path / "late.fseq").write_bytes(counting(1, first=50))
+    rig.wait(12)
+    assert rig.firsts()[-1] == 50 and rig.findings == {}
+
+
+def test_a_file_that_is_replaced_or_deleted_is_followed_at_once(show, tmp_path):
+    rig = show(one_chain("ddp"), {"a.fseq": raw_fseq([b"old"] * 4000)}, idle="a")
+    for change in (lambda path: path.write_bytes(raw_fseq([b"new"] * 9)), lambda path: path.unlink()):
+        rig.wait(1)
+        change(tmp_path / "a.fseq")
+        rig.player.follow_file("a.fseq", rig.now)
+    rig.wait(0.1)
+    assert rig.looks() == [b"old", b"new", bytes(3)]
+
+
+def test_without_the_player_a_senders_old_look_does_not_come_back(show):
+    rig = show(one_chain("ddp"), {"a.fseq": counting(1)}, idle="a")
+    rig.send(ddp(0, b"abc"), wait=4)
+    Simulation.load(rig, one_chain("ddp"))
+    Simulation.wait(rig, 1)
+    assert rig.looks() == [b"abc", b"\1\1\1", bytes(3)]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [({"idle": "shows/a"}, "folder in it"), ({"on_at": "5pm", "off_at": "1:00"}, "24-hour"),
+     ({"on_at": "17:00"}, "give both"), ({"on_at": "0:00", "off_at": "24:00"}, "all day"), ({"on": "17:00"}, "on_at")],
+)  # fmt: skip
+def test_slips_in_the_players_keys_are_named(keys, words):
+    with pytest.raises(PatchError, match=words):
+        Simulation(one_chain(top={"player": keys}))

@@ -3,12 +3,13 @@ import signal
 
 import pytest
 
+from bridge.engine.plan import plan_from_text
 from bridge.player import recorder
 from bridge.player.recorder import Recorder
 from tests.support.live import DdpSink, pixelbridge, wait_for
 from tests.support.packets import art_dmx, ddp, frame, ramp, sacn
 from tests.support.sequences import SAMPLES, counting, read_zstd_fseq
-from tests.support.simulation import one_chain
+from tests.support.simulation import as_text, one_chain
 
 MIXED = {
     "outputs": {"out": {"backend": "virtual"}},
@@ -58,6 +59,32 @@ def test_three_protocols_a_merge_a_fallback_and_dimmers_play_back_as_the_same_pi
     again = show(MIXED, idle="a")
     again.wait(199.5 * 0.025)
     assert len(set(shown)) == 200 and again.looks() == shown
+
+
+def test_two_ddp_ids_on_the_same_channels_are_kept_apart(show, tmp_path):
+    patch = one_chain(segments=[{"pixels": 1, "source": {"protocol": "ddp", "id": number}} for number in (1, 2)])
+    live = show(patch)
+    live.send(ddp(0, b"one"), ddp(0, b"two")[:3] + b"\2" + ddp(0, b"two")[4:], wait=0.2)
+    take(live, taking(live, tmp_path / "a.fseq"), 2)
+    (again := show(patch, idle="a")).wait(0.1)
+    assert again.shown() == b"onetwo"
+
+
+def test_segments_that_a_file_cannot_tell_apart_are_a_warning():
+    first, second = {"protocol": "sacn", "universe": 1}, {"protocol": "ddp"}
+    for others, count in (([first], 1), ([first, second], 0)):
+        runs = [{"pixels": 9, "source": sources} for sources in ([first, second], others)]
+        assert len(plan_from_text(as_text(one_chain(segments=runs, top={"player": True}))).warnings) == count
+
+
+def test_a_recording_of_the_first_release_that_made_them_still_plays(show):
+    rig = show(MIXED, folder=SAMPLES.parents[1] / "samples", idle="recording-1")
+    rig.wait(99.5 * 0.025)
+    assert [look[:1200] for look in rig.looks()] == [reversed_grb(ramp(1200, number)) for number in range(100)]
+
+
+def reversed_grb(levels):
+    return b"".join(bytes([g, r, b]) for r, g, b in list(zip(*[iter(levels)] * 3, strict=True))[::-1])
 
 
 def test_the_file_has_the_shows_own_channels_by_a_reader_of_its_own(show, tmp_path):

@@ -55,6 +55,10 @@ class Broker:
     def publish(self, topic, payload, *options):
         subprocess.run(["mosquitto_pub", *self._client, "-t", topic, "-m", payload, *options], check=True)
 
+    def publish_lines(self, topic, payloads):
+        command = ["mosquitto_pub", *self._client, "-t", topic, "-l"]
+        subprocess.run(command, input="\n".join(payloads) + "\n", text=True, check=True)
+
 
 @pytest.fixture
 def broker(tmp_path):
@@ -91,6 +95,9 @@ def test_it_is_a_light_with_effects_and_sensors_and_its_will_is_read(start_bridg
             broker.publish(light["command_topic"], json.dumps(command))
             sink.wait_for(bytes(shown))
             wait_for(lambda state=state: state.items() <= broker.last(light["state_topic"]).items())
+        burst = [{"state": "ON", "brightness": 100}] * 300 + [{"state": "ON", "effect": "none", "brightness": 51}]
+        broker.publish_lines(light["command_topic"], map(json.dumps, burst))
+        sink.wait_for(bytes([2] * 3))
         signal_, current = broker.last("/signal/config"), broker.last("/current/config")
         assert (current["device_class"], current["unit_of_measurement"]) == ("current", "A")
         assert signal_["value_template"] == "{{ value_json.signal }}" and signal_["unique_id"] != current["unique_id"]
@@ -134,7 +141,14 @@ def test_a_wrong_password_is_named_and_never_shown(start_bridge, broker, tmp_pat
 
 
 @pytest.mark.parametrize(
-    "line", ["{host: a, password: my sw0rd, f1sh}", "{host: a, pasword:sw0rd}", "{password: [sw0rd]}"]
+    "line",
+    [
+        "{host: a, password: my sw0rd, f1sh}",
+        "{host: a, pasword:sw0rd}",
+        "{password: [sw0rd]}",
+        "{host: 'mqtt://me:sw0rd@a'}",
+        "{host: a, password: &sw0rd }",
+    ],
 )
 def test_a_slip_beside_the_password_does_not_show_it(line):
     with pytest.raises(PatchError) as error:
