@@ -20,7 +20,14 @@ from tests.support.simulation import as_text
 
 pytestmark = pytest.mark.host
 
-DEBIANS_OWN = ("python3-numpy", "python3-uvloop", "python3-yaml", "python3-zstandard", "libopenblas0")
+DEBIANS_OWN = (
+    "python3-numpy",
+    "python3-uvloop",
+    "python3-yaml",
+    "python3-zeroconf",
+    "python3-zstandard",
+    "libopenblas0",
+)
 ARCHITECTURES = {"arm64": ("aarch64", "aarch64", ()), "armhf": ("arm", "armv7l", DEBIANS_OWN)}
 APT_GET = """#!/bin/sh
 for word; do
@@ -57,7 +64,7 @@ def unpacked(architecture, folder):
     (root / "usr/local/bin/apt-get").write_text(APT_GET)
     (root / "usr/local/bin/apt-get").chmod(0o755)
     platforms = [f"{tag}_{machine}" for tag in ("manylinux2014", "manylinux_2_17", "manylinux_2_28", "manylinux_2_31")]
-    debian.provide(root, platforms, without=("numpy", "uvloop", "pyyaml", "zstandard") if packages else ())
+    debian.provide(root, platforms, without=("numpy", "uvloop", "pyyaml", "zeroconf", "zstandard") if packages else ())
     return root
 
 
