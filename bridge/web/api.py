@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from time import monotonic
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from aiohttp import web
 from pydantic import BaseModel, BeforeValidator, Field
@@ -32,7 +32,9 @@ from bridge.web.preview import Preview, layout
 from bridge.web.requests import body, described, invalid
 from bridge.web.sequences import Sequences
 from bridge.web.setup import Setup
-from bridge.web.uploads import Uploads
+
+if TYPE_CHECKING:
+    from bridge.web.uploads import Uploads
 
 MAX_REQUEST = MAX_BYTES + 512 * 1024
 PRIVATE = ("/api/patch", "/api/form")  # they tell what is in the file
@@ -68,8 +70,8 @@ class Api:
         self._bridge = bridge
         self.preview = Preview(bridge)
         self._cache: dict[str, tuple[float, object, bytes]] = {}
-        self._saver = patch_file.Saver(bridge)
-        self.uploads = Uploads(bridge, self._saver)
+        self.saver = patch_file.Saver(bridge)
+        self.uploads: Uploads | None = None  # once a patch has asked for them
         folder = resources.files("bridge.web") / "static"
         self._files = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
 
@@ -93,9 +95,9 @@ class Api:
             web.post("/api/master", self._master),
             web.get("/api/channels", self._channels),
             web.get("/api/history", self._history),
-            *Forms(self._bridge, self._saver).routes(),
+            *Forms(self._bridge, self.saver).routes(),
             *Sequences(self._bridge).routes(),
-            *Setup(self._bridge, self._saver).routes(),
+            *Setup(self._bridge, self.saver).routes(),
         ]
 
     async def _static(self, request: web.Request) -> web.Response:
@@ -177,32 +179,37 @@ class Api:
 
     async def _check_patch(self, request: web.Request) -> web.Response:
         edit = await body(request, _PatchRequest)
-        async with self._saver.editing:
+        async with self.saver.editing:
             return web.json_response({"problems": await self._checked(_as_saved(edit.text))})
 
     async def _save_patch(self, request: web.Request) -> web.Response:
         edit = await body(request, _PatchRequest)
         text = _as_saved(edit.text)
-        async with self._saver.editing:
+        async with self.saver.editing:
             warnings = await self._checked(text)
             try:
-                await self._saver.save(text, edit.revision)
+                await self.saver.save(text, edit.revision)
             except PatchError as error:
                 raise invalid(error) from None
         return web.json_response({"revision": patch_file.revision(text), "problems": warnings})
 
     async def _read_upload(self, request: web.Request) -> web.Response:
-        await self.uploads.follow_patch()
-        if (waiting := self.uploads.waiting) is None:
+        if self.uploads:
+            await self.uploads.follow_patch()
+        if (waiting := self.uploads.waiting if self.uploads else None) is None:
             return web.json_response({})
         return web.json_response({"sender": waiting.sender, "revision": waiting.revision, "changes": waiting.changes})
 
     async def _apply_upload(self, request: web.Request) -> web.Response:
-        await self.uploads.apply((await body(request, _UploadRequest)).revision)
+        asked = await body(request, _UploadRequest)
+        if self.uploads is None:
+            raise RefusedError(409, "no upload is waiting")
+        await self.uploads.apply(asked.revision)
         return web.json_response({})
 
     async def _discard_upload(self, request: web.Request) -> web.Response:
-        await self.uploads.discard()
+        if self.uploads:
+            await self.uploads.discard()
         self._cache.clear()
         return web.json_response({})
 

@@ -10,7 +10,7 @@ from bridge.findings import Finding
 from bridge.patch.model import Web
 from bridge.service.bridge import Bridge
 from bridge.text import can_draw
-from bridge.web import fpp_api, link
+from bridge.web import link
 from bridge.web.announcer import Announcement, Announcer
 from bridge.web.api import MAX_REQUEST, PRIVATE, Api
 from bridge.web.guard import HEADERS, guard
@@ -38,10 +38,9 @@ class WebServer:
             middlewares=[guard(lambda: self._settings, self._token, PRIVATE)], client_max_size=MAX_REQUEST
         )
         page.add_routes(self._api.routes())
-        uploads = fpp_api.application(self._api.uploads)
-        for app in (page, uploads):
-            app.on_response_prepare.append(_add_headers)
-        self._page, self._uploads = Listener(page, self._api.preview.viewers), Listener(uploads)
+        page.on_response_prepare.append(_add_headers)
+        self._page = Listener(page, self._api.preview.viewers)
+        self._uploads: Listener | None = None
         self._follower = asyncio.create_task(self._follow_network())
 
     async def follow_patch(self) -> None:
@@ -61,8 +60,21 @@ class WebServer:
         else:
             self._announcer.follow(None)
 
+    def _upload_listener(self) -> Listener:
+        """Imported only once a patch asks for uploads, to save memory."""
+        from bridge.web import fpp_api, uploads
+
+        self._api.uploads = uploads.Uploads(self._bridge, self._api.saver)
+        app = fpp_api.application(self._api.uploads)
+        app.on_response_prepare.append(_add_headers)
+        return Listener(app)
+
     async def _serve_uploads(self) -> None:
         new = self._bridge.plan.patch.settings.xlights
+        if self._uploads is None:
+            if new is None:
+                return
+            self._uploads = self._upload_listener()
         why = await self._uploads.serve((new.bind, new.port) if new else None)
         self._bridge.notices.pop("no_uploads", None)
         if new and why:
@@ -80,7 +92,8 @@ class WebServer:
         while True:
             await asyncio.sleep(_RETRY)
             await self.follow_patch()
-            await self._api.uploads.follow_patch()
+            if self._api.uploads:
+                await self._api.uploads.follow_patch()
 
     def _say(self, topic: str, level: int, news: str) -> bool:
         """Returns whether it was news."""
@@ -107,5 +120,6 @@ class WebServer:
     async def close(self) -> None:
         self._follower.cancel()
         await self._page.close()
-        await self._uploads.close()
+        if self._uploads:
+            await self._uploads.close()
         await self._announcer.close()
