@@ -57,6 +57,11 @@ def commit(path: Path) -> None:
             path.chmod(stat.S_IMODE(draft.stat().st_mode))
     finally:
         discard(path)
+    sync_name(path)
+
+
+def sync_name(path: Path) -> None:
+    """A new name outlasts a power cut only once its folder is on the disk."""
     if sys.platform != "win32":
         folder = os.open(path.parent, os.O_RDONLY)
         try:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from bridge import __version__
+from bridge import __version__, files
 from bridge.patch.show import Tape
 from bridge.player import fseq
 from bridge.player.folder import LARGEST_FILE
@@ -54,12 +54,8 @@ class Recorder:
             file.close()
             made.unlink()
             raise
-        with contextlib.suppress(OSError):  # Windows has no such thing
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        with contextlib.suppress(OSError):
+            files.sync_name(path)
         return file
 
     @property
