@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
 MOST_CHANNELS = 1 << 24  # all that a sparse range can name
-MOST_BLOCKS, MOST_RANGES = 4095, 255
+MOST_BLOCKS = 4095
 LONGEST_MS = 24 * 3600 * 1000
 RAW, ZSTD, ZLIB = range(3)
 
