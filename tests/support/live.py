@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import itertools
 import json
 import os
 import random
@@ -28,6 +29,23 @@ def wait_for(condition, what="the condition", doing=lambda: None):
         doing()
         time.sleep(0.02)
     return result
+
+
+@contextlib.contextmanager
+def repeating(send, pause):
+    """Calls `send` with 0, 1, 2 and so on, from a thread, until the block ends."""
+    done = threading.Event()
+
+    def run():
+        for number in itertools.takewhile(lambda _: not done.wait(pause), itertools.count()):
+            send(number)
+
+    (sender := threading.Thread(target=run)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        sender.join()
 
 
 def free_port():

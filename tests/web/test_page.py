@@ -1,13 +1,10 @@
-import contextlib
-import itertools
 import json
-import threading
 import urllib.request
 
 import pytest
 
 from tests.support.browser import chromium, phone, shoot
-from tests.support.live import DdpSink, free_port, on, wait_for
+from tests.support.live import DdpSink, free_port, on, repeating, wait_for
 from tests.support.packets import ddp, frame, ramp, sacn
 from tests.support.sequences import raw_fseq
 from tests.support.simulation import one_chain
@@ -36,20 +33,8 @@ def show(browser, start_bridge):
             yield page, bridge, sink
 
 
-@contextlib.contextmanager
 def sending(bridge, packets):
-    done = threading.Event()
-
-    def send():
-        for n in itertools.takewhile(lambda _: not done.wait(0.1), itertools.count()):
-            bridge.send("sacn", *packets(n))
-
-    (sender := threading.Thread(target=send)).start()
-    try:
-        yield
-    finally:
-        done.set()
-        sender.join()
+    return repeating(lambda n: bridge.send("sacn", *packets(n)), 0.1)
 
 
 def tap(page, name):

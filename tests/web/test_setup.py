@@ -8,7 +8,6 @@ import pty
 import re
 import subprocess
 import sys
-import threading
 
 import pytest
 
@@ -16,7 +15,7 @@ from bridge.engine.plan import load_plan
 from bridge.outputs.machine import Machine
 from bridge.service import survey
 from tests.support.browser import chromium, phone, shoot
-from tests.support.live import DdpSink, pixelbridge, wait_for
+from tests.support.live import DdpSink, pixelbridge, repeating, wait_for
 from tests.support.packets import frame, ramp
 from tests.support.simulation import as_text, one_chain
 
@@ -67,20 +66,12 @@ def bridge_in(folder, host):
 
 @contextlib.contextmanager
 def multicasting(host, levels):
-    done = threading.Event()
+    def send(number):
+        for universe, packet in enumerate(frame("sacn", levels, number, first=7), 7):
+            sock.sendto(packet, (f"239.255.0.{universe}", 5568))
 
-    def send():
-        for number in itertools.takewhile(lambda _: not done.wait(0.05), itertools.count()):
-            for universe, packet in enumerate(frame("sacn", levels, number, first=7), 7):
-                sock.sendto(packet, (f"239.255.0.{universe}", 5568))
-
-    with host.socket() as sock:
-        (sender := threading.Thread(target=send)).start()
-        try:
-            yield
-        finally:
-            done.set()
-            sender.join()
+    with host.socket() as sock, repeating(send, 0.05):
+        yield
 
 
 def answer_by_looking(page, controller):
