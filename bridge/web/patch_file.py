@@ -44,8 +44,10 @@ class Save:
     def draft(self, text: str, based_on: str) -> None:
         path, previous = self._path, self._require(based_on)
         raw = path.read_bytes()
-        copy = self._backup.read_bytes() if self._keep_backup and self._backup.exists() else raw
-        files.write_draft(self._backup, copy, like=path, secret=may_hold_secret(previous))
+        copy, like = (
+            (self._backup.read_bytes(), self._backup) if self._keep_backup and self._backup.exists() else (raw, path)
+        )
+        files.write_draft(self._backup, copy, like=like, secret=may_hold_secret(previous))
         content = text.replace("\n", "\r\n" if b"\r" in raw else "\n").encode()
         content = codecs.BOM_UTF8 * raw.startswith(codecs.BOM_UTF8) + content.removeprefix(codecs.BOM_UTF8)
         files.write_draft(path, content, like=path, secret=may_hold_secret(text))

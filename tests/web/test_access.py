@@ -8,6 +8,7 @@ import pytest
 
 from bridge.engine.plan import plan_from_text
 from bridge.patch import PatchError
+from bridge.web.patch_file import Save, revision
 from tests.support import needs
 from tests.support.live import DdpSink, free_port, wait_for
 from tests.support.simulation import one_chain
@@ -164,3 +165,16 @@ def test_the_link_has_the_address_of_the_default_route(start_bridge, network):
     network.plug(host, "10.77.0.2")
     host.ip("route add default dev v0")
     assert "page at http://10.77.0.2:" in start_bridge(one_chain(top={"web": {"bind": "0.0.0.0"}}), host=host).log
+
+
+def test_a_kept_backup_with_a_token_stays_private_beside_an_open_patch(tmp_path):
+    path, with_token = tmp_path / "patch.yaml", RIG + "web: {token: Xyzzy-Plugh42}\n"
+    path.write_text(with_token)
+    path.chmod(0o644)
+    for old, new, keep_backup in ((with_token, RIG, False), (RIG, RIG + "name: porch\n", True)):
+        save = Save(path, keep_backup)
+        save.draft(new, revision(old))
+        save.commit(revision(old))
+    backup = tmp_path / "patch.yaml.bak"
+    assert (backup.read_text(), backup.stat().st_mode & 0o777) == (with_token, 0o600)
+    assert path.stat().st_mode & 0o777 == 0o644
