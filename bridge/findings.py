@@ -12,7 +12,7 @@ _REPEAT_AFTER = 600.0  # seconds that a finding must have been gone to be logged
 _LINGER = 5.0
 
 
-class Mend(NamedTuple):
+class PatchEdit(NamedTuple):
     words: str
     changes: tuple[Change, ...]
 
@@ -25,7 +25,7 @@ class Finding:
     fix: str = ""
     place: Place = ()  # what to change in the patch
     remark: bool = False  # worth a line in the log, but no fault
-    mend: Mend | None = field(default=None, compare=False)
+    mend: PatchEdit | None = field(default=None, compare=False)
 
 
 class Findings:

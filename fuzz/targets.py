@@ -16,7 +16,7 @@ from bridge.convert.xlights.upload_patch import propose
 from bridge.engine.loop import Engine
 from bridge.engine.plan import load_plan, plan_from_text
 from bridge.patch import PatchError
-from bridge.patch.show import Tape
+from bridge.patch.show import UsedChannels
 from bridge.player import fseq
 from bridge.protocols import fpp
 from bridge.text import decode
@@ -26,7 +26,7 @@ from tests.support.simulation import Simulation, one_chain
 
 TOP = Path(__file__).parent.parent
 CONFIGS = sorted((TOP / "configs").glob("*.yaml"))
-_TAPE = Tape(plan_from_text(json.dumps(one_chain("ddp", 150))).patch)
+_CHANNELS = UsedChannels(plan_from_text(json.dumps(one_chain("ddp", 150))).patch)
 BETWEEN = b"\xfe\xfe"  # separates the packets, or files, of one input
 
 
@@ -85,10 +85,10 @@ def _fseq(data: bytes) -> None:
     """The length of a frame is the file's word, so the large ones that it may claim are left out."""
     with contextlib.suppress(fseq.FseqError):
         header = fseq.read_header(file := io.BytesIO(data))
-        spread = _TAPE.spreader(header.ranges)
+        spread = _CHANNELS.spreader(header.ranges)
         for wanted in (0, header.frames // 2) if header.frame_size < 1 << 20 else ():
             for _, frame in itertools.islice(fseq.frames(file, header, wanted), 50):
-                assert len(spread(frame)) == _TAPE.size
+                assert len(spread(frame)) == _CHANNELS.size
 
 
 def _multisync(data: bytes) -> None:

@@ -11,7 +11,7 @@ from bridge.inputs.interfaces import scan
 from bridge.outputs import OutputError
 from bridge.outputs.ddp import DdpOutput
 from bridge.outputs.machine import Machine
-from bridge.outputs.remedies import Mendable, Remedy, edit_file
+from bridge.outputs.remedies import Fixable, Remedy, edit_file
 from bridge.patch import Patch, Problem
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.service.listening import packets_a_frame
@@ -30,26 +30,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     plan = load_plan(args.patch)
     findings = examine(plan, Machine())
-    remedies = [f.remedy if isinstance(f, Mendable) and f.remedy.apply else None for f in findings]
-    mended: list[Remedy] = []
+    remedies = [f.remedy if isinstance(f, Fixable) and f.remedy.apply else None for f in findings]
+    fixed: list[Remedy] = []
     for finding, remedy in zip(findings, remedies, strict=True):
         print(printable(": ".join(filter(None, [f"{plan.file}:{finding.line}", finding.key, finding.message]))))
         if args.fix and remedy and _applies(remedy):
-            mended.append(remedy)
+            fixed.append(remedy)
         else:
             print(printable(f"  fix: {finding.fix}"))
     if not findings:
         print("This machine has what the patch needs.")
     elif args.fix:
-        print(f"{len(mended)} of {plural(len(findings), 'finding')} mended")
-        steps = {remedy.then for remedy in mended} - {""}
+        print(f"{len(fixed)} of {plural(len(findings), 'finding')} mended")
+        steps = {remedy.then for remedy in fixed} - {""}
         for step in ["reboot"] if "reboot" in steps else sorted(steps):
             print(f"Now run: sudo {step}")
     else:
         count = sum(1 for remedy in remedies if remedy and not remedy.is_made)
         offer = f"; `sudo pixelbridge doctor {shlex.quote(plan.file)} --fix` mends {count}" * bool(count)
         print(printable(plural(len(findings), "finding") + offer))
-    return int(len(mended) < len(findings))
+    return int(len(fixed) < len(findings))
 
 
 def _applies(remedy: Remedy) -> bool:

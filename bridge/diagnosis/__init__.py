@@ -1,21 +1,20 @@
-"""Looks at the running bridge about once a second, and says why pixels are dark, shifted or slow."""
+"""Examines the running bridge about once a second, and says why pixels are dark, shifted or slow."""
 
 import math
+import time
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
-from bridge.diagnosis import nodes, senders
+from bridge.diagnosis import nodes, overload, senders
 from bridge.diagnosis.addressing import Addressing
 from bridge.diagnosis.history import History
 from bridge.diagnosis.packing import Packing
 from bridge.diagnosis.rates import Rates
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
-from bridge.inputs.sockets import buffer_fix
 from bridge.merge.rows import Row
-from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.text import quoted
 
-_LINGER = 1.5  # a little over the time between looks
+_LINGER = 1.5  # a little over the time between examinations
 _LONG_ENOUGH = 0.1  # seconds of packets that give a rate
 _SKIPPED_SHARE = 0.1
 
@@ -24,24 +23,25 @@ class Diagnosis:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.rates, self.history = Rates(), History(engine)
-        self._first_rates: dict[Row, float] = {}  # of rows that have come since the look before
-        self._looked_at = -math.inf
+        self._first_rates: dict[Row, float] = {}  # of rows that have come since the one before
+        self._examined_at = -math.inf
         self._suspects: set[tuple[str, Hashable]] = set()
         self.replan()
 
     def replan(self) -> None:
         self._addressing, self._packing = Addressing(self._engine), Packing(self._engine)
 
-    def look(self, kernel_drops: Mapping[str, int], now: float) -> None:
+    def examine(self, kernel_drops: Mapping[str, int], buffers: Mapping[str, int], now: float) -> None:
         engine = self._engine
-        counts: dict[Hashable, int] = {("drops", protocol): count for protocol, count in kernel_drops.items()}
+        counts: dict[Hashable, float] = {("drops", protocol): count for protocol, count in kernel_drops.items()}
         for name, pipeline in engine.pipelines.items():
             counts["sent", name], counts["skipped", name] = pipeline.lane.pacer.sent, pipeline.skipped
         counts |= (node_counts := nodes.counts(engine))
+        counts |= overload.counts(engine) | {"cpu": time.process_time()}
         rows = [row for receiver in engine.receivers.values() for row in receiver.table.rows()]
         self.rates.sample(counts | {row: row.packets for row in rows}, now)
-        new = (row for row in rows if row.since > self._looked_at and row.heard_at > row.since + _LONG_ENOUGH)
-        self._first_rates, self._looked_at = {r: (r.packets - 1) / (r.heard_at - r.since) for r in new}, now
+        new = (row for row in rows if row.since > self._examined_at and row.heard_at > row.since + _LONG_ENOUGH)
+        self._first_rates, self._examined_at = {r: (r.packets - 1) / (r.heard_at - r.since) for r in new}, now
         if engine.plan.patch.settings.web or engine.plan.patch.settings.mqtt:
             heard = (sender for receiver in engine.receivers.values() for sender in receiver.senders.values())
             fps = max((self.fps(sender.rows.values()) for sender in heard if sender.rows), default=0.0)
@@ -53,36 +53,34 @@ class Diagnosis:
             *senders.unheeded(engine, self._addressing.place_of),
         ):
             engine.findings.report(finding, now, _LINGER)
-        for finding in self._drops(kernel_drops):
+        for finding in overload.kernel_drops(kernel_drops, buffers, self.rates, ("too_slow", "") in self._suspects):
             engine.findings.report(finding, now, linger=10)
         for finding in nodes.findings(engine, node_counts, self.rates):
             engine.findings.report(finding, now, linger=60)
         # A handover between senders, or one hiccup, looks like these for a moment: they must be seen twice.
         conflicts = senders.conflicts(engine, self._addressing.place_of, now)
-        suspects = {
-            (f.kind, f.subject): f for f in (*conflicts, *senders.torn_frames(engine, now), *self._overruns(now))
-        }
+        timing = (*senders.torn_frames(engine, now), *senders.clumps(engine, now), *self._overruns(now))
+        slowness = overload.too_slow(engine, self.rates, self.load)
+        suspects = {(finding.kind, finding.subject): finding for finding in (*conflicts, *timing, *slowness)}
         for key in self._suspects & suspects.keys():
             engine.findings.report(suspects[key], now, _LINGER)
         self._suspects = set(suspects)
 
+    @property
+    def load(self) -> float:
+        """The share of a core that the bridge has used since the examination before."""
+        return self.rates["cpu"]
+
     def fps(self, rows: Iterable[Row]) -> float:
         """A sender's frame rate is that of its busiest universe."""
         return max((self._first_rates.get(row) or self.rates[row] for row in rows), default=0.0)
-
-    def _drops(self, kernel_drops: Mapping[str, int]) -> Iterator[Finding]:
-        for protocol, total in kernel_drops.items():
-            if self.rates["drops", protocol]:
-                message = f"the kernel has dropped {total} {PROTOCOL_TITLES[protocol]} packets unread"
-                fix = f"{buffer_fix()}; if it goes on, the machine is overloaded"
-                yield Finding("kernel_drops", protocol, message, fix, ("inputs", protocol))
 
     def _overruns(self, now: float) -> Iterator[Finding]:
         for name, pipeline in self._engine.pipelines.items():
             sent, skipped = self.rates["sent", name], self.rates["skipped", name]
             if skipped <= _SKIPPED_SHARE * sent or pipeline.lane.state != "up":
                 continue
-            # Two senders, or frames that come in clumps, also make an output skip; a lower rate would mend neither.
+            # Two senders, or frames that come in clumps, also make an output skip; a lower rate would fix neither.
             timing, output = pipeline.timing, pipeline.output
             fps = self.fps(
                 row for layer in pipeline.picture.layers for u in layer.universes for row in u.merger.winners

@@ -5,7 +5,7 @@ An address is only ever suggested for a source that gets nothing, or is shifted:
 
 from collections.abc import Iterator
 
-from bridge.diagnosis import mends
+from bridge.diagnosis import patch_edits
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.receiver import Receiver, Unpatched, extent
@@ -67,7 +67,7 @@ class Addressing:
     @property
     def _plays_by_itself(self) -> bool:
         player = self._engine.plan.patch.settings.player
-        return bool(self._engine.film or (player and (player.idle or player.playlist or player.multisync)))
+        return bool(self._engine.player.frame or (player and (player.idle or player.playlist or player.multisync)))
 
     def _renumbered(self) -> Iterator[Finding]:
         """An upload is the same with Keep Channel Numbers off, but the data then starts at 0, and ends too soon."""
@@ -75,8 +75,8 @@ class Addressing:
         if self._engine.plan.patch.settings.xlights and receiver.senders and (ranges := receiver.universes):
             first, end = min(ranges, key=lambda u: u.key), max(u.first + u.size for u in ranges)
             for sender in receiver.senders.values():
-                if sender.lowest == 0 < first.first and sender.end < end:
-                    message = f"{sender.key.address} sends DDP channels 1-{sender.end}, but the patch reads "
+                if sender.order.lowest == 0 < first.first and sender.order.end < end:
+                    message = f"{sender.key.address} sends DDP channels 1-{sender.order.end}, but the patch reads "
                     message += f"{first.first + 1}-{end}, as they are numbered in the show: pixels are shifted"
                     fix = "turn Keep Channel Numbers on for this controller in xLights"
                     yield Finding("ddp_offset", sender.key.address, message, fix, self.place_of(first))
@@ -102,7 +102,9 @@ class Addressing:
             message += f", unpatched: the patch reads {source}"
             fix = f"set `protocol: {protocol}` here, or change the protocol at the sender" if dark else _ADD_A_CHAIN
             is_unheard = all(u.heard_at == NEVER for u in self._engine.receivers[source.protocol].universes)
-            mend = mends.readdressed(patch, source.protocol, protocol, min(numbers)) if dark and is_unheard else None
+            mend = (
+                patch_edits.readdressed(patch, source.protocol, protocol, min(numbers)) if dark and is_unheard else None
+            )
             return Finding("unpatched_protocol", protocol, message, fix, (*source.place, "protocol"), mend=mend)
         if protocol == "ddp":
             return self._ddp(message, data[0], own)
@@ -114,7 +116,7 @@ class Addressing:
                     fix = f"set `universe: {first + shift}` here; the patch takes the number on the wire"
                     place, mend = (
                         self.place_of(patched[first]),
-                        mends.shifted(patch, protocol, range(first, last + 1), shift),
+                        patch_edits.shifted(patch, protocol, range(first, last + 1), shift),
                     )
                     return Finding("off_by_one", (protocol, first), message, fix, place, mend=mend)
         unlit = [universe for universe in own if universe in dark]
@@ -122,7 +124,7 @@ class Addressing:
         message += f", unpatched: the patch reads {extent(protocol, patched.values())}"
         fix = f"set `universe: {min(numbers)}` here, or change the universes at the sender" if unlit else _ADD_A_CHAIN
         moving = next((range(a, b + 1) for a, b in runs(u.first for u in unlit)), ())
-        mend = mends.shifted(patch, protocol, moving, min(numbers) - universe.first)
+        mend = patch_edits.shifted(patch, protocol, moving, min(numbers) - universe.first)
         return Finding("unpatched_universe", protocol, message, fix, self.place_of(universe), mend=mend)
 
     def _ddp(self, message: str, data: Unpatched, missing: _Missing) -> Finding:
@@ -134,18 +136,23 @@ class Addressing:
             place = (*self._reader[next(iter(missing or ranges))].place, "id")
             message += f" to ID {ddp_id}, which no chain reads"
             return Finding(
-                "ddp_ids", data.sender, message, fix, place, mend=mends.setting(place, ddp_id) if missing else None
+                "ddp_ids",
+                data.sender,
+                message,
+                fix,
+                place,
+                mend=patch_edits.setting(place, ddp_id) if missing else None,
             )
         message += f", beyond the patch, which reads {extent('ddp', reading)}"
         first, sender = reading[0], receiver.senders.get(data.sender)
-        lowest = sender.lowest if sender else first.first
+        lowest = sender.order.lowest if sender else first.first
         # A patch may well read only a part of what is sent. It is misplaced if what is sent does not cover it.
         uncovered = lowest > first.first or any(universe in missing for universe in reading)
         if lowest != first.first and uncovered and not (sender and first.rows and sender not in first.rows):
             switch = "off" if lowest > first.first else "on"
             fix = f"its offsets start at {lowest}: set `channel: {lowest + 1}` here, "
             fix += f"or turn Keep Channel Numbers {switch} in xLights"
-            mend = mends.offset(self._engine.plan.patch, first.first + 1, lowest - first.first)
+            mend = patch_edits.offset(self._engine.plan.patch, first.first + 1, lowest - first.first)
             return Finding("ddp_offset", address, message, fix, self.place_of(first), mend=mend)
         may_be_renumbered = self._engine.plan.patch.settings.xlights and lowest == 0 < first.first
         fix = "if pixels are shifted, turn Keep Channel Numbers on in xLights; or, " * bool(may_be_renumbered)

@@ -1,16 +1,16 @@
 """The channels of one universe, patched or not, each with its sender. For DDP, a universe is a page of 512."""
 
+import contextlib
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bridge.engine.loop import Engine
-from bridge.inputs.batch import Batch
+from bridge.inputs.datagram import Datagram
 from bridge.merge.rows import RULES, UniverseKey
 from bridge.protocols import MalformedError, artnet, ddp, sacn
 
 SIZE = 512
-_WATCHED_FOR = 3.0  # seconds after the last look
+_WATCHED_FOR = 3.0  # seconds after it was last asked for
+_NOT_LIVE = sacn.PREVIEW | sacn.TERMINATED
 _MOST_TAPS, _MOST_SENDERS = 4, 8
 
 
@@ -28,21 +28,22 @@ class Tap:
         self._heard: dict[str, _Heard] = {}
         self._page: list[tuple[int, str] | None] = [None] * SIZE
 
-    def look(self, batch: Batch, now: float) -> None:
-        for index in self._candidates(batch):
-            try:
-                self._take(batch.packet(index), batch.address(index), now)
-            except MalformedError:
-                continue
+    def listen(self, datagrams: list[Datagram]) -> None:
+        for packet, origin, arrived in self._candidates(datagrams):
+            with contextlib.suppress(MalformedError):
+                self._take(packet, origin.address, arrived)
 
-    def _candidates(self, batch: Batch) -> list[int]:
+    def _candidates(self, datagrams: list[Datagram]) -> list[Datagram]:
         """Only these are parsed, as a show has thousands of packets a second."""
-        at, kind = {"sacn": (113, ">u2"), "artnet": (14, "<u2"), "ddp": (4, ">u4")}[self.protocol]
-        numbers = batch.table[: len(batch.sizes), at : at + int(kind[2])].copy().view(kind)[:, 0].astype(np.int64)
-        if self.protocol != "ddp":
-            return list(np.flatnonzero(numbers == self.universe))
-        first = self.universe * SIZE
-        return list(np.flatnonzero((numbers < first + SIZE) & (numbers + batch.sizes > first)))
+        if self.protocol == "ddp":
+            first = self.universe * SIZE
+            return [d for d in datagrams if first - len(d[0]) < int.from_bytes(d[0][4:8]) < first + SIZE]
+        if self.universe > 0xFFFF:
+            return []
+        at, number = (
+            (113, self.universe.to_bytes(2)) if self.protocol == "sacn" else (14, self.universe.to_bytes(2)[::-1])
+        )
+        return [datagram for datagram in datagrams if datagram[0].startswith(number, at)]
 
     def _take(self, data: bytes, address: str, now: float) -> None:
         packet = {"sacn": sacn, "artnet": artnet, "ddp": ddp}[self.protocol].parse(data)
@@ -52,7 +53,7 @@ class Tap:
             self._page[max(0, start) : max(0, start) + len(levels)] = [(level, address) for level in levels]
         elif isinstance(packet, artnet.Dmx):
             self._hear(address, _Heard(packet.levels, 0, now))
-        elif isinstance(packet, sacn.Data) and not (packet.start_code or packet.preview or packet.terminated):
+        elif isinstance(packet, sacn.Data) and not (packet.start_code or packet.options & _NOT_LIVE):
             self._hear(_named(packet.name, address), _Heard(packet.slots, packet.priority, now))
 
     def _hear(self, sender: str, heard: _Heard) -> None:
@@ -84,10 +85,10 @@ class Taps(dict[tuple[str, int], Tap]):
             del self[next(iter(self))]
         return tap
 
-    def look(self, protocol: str, batch: Batch, now: float) -> None:
+    def listen(self, protocol: str, datagrams: list[Datagram]) -> None:
         for tap in self.values():
             if tap.protocol == protocol:
-                tap.look(batch, now)
+                tap.listen(datagrams)
 
     def age(self, now: float) -> None:
         for key in [key for key, tap in self.items() if tap.until < now]:

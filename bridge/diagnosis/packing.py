@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bridge.diagnosis import mends
+from bridge.diagnosis import patch_edits
 from bridge.engine.loop import Engine
-from bridge.findings import Finding, Mend
+from bridge.findings import Finding, PatchEdit
 from bridge.merge.rows import Universe
 from bridge.patch import Channels
 
@@ -33,7 +33,7 @@ class Packing:
                 if not known or (end, following is not None) > (known.end, known.following is not None):
                     furthest[universe] = _Read(source, universe, end, following)
         self._reads = list(furthest.values())
-        self._mends: dict[tuple[str, int, int, int], Mend | None] = {}
+        self._edits: dict[tuple[str, int, int, int], PatchEdit | None] = {}
         self._holes: Counter[Universe] = Counter()
         self._fills_512: set[Universe] = set()
 
@@ -82,7 +82,7 @@ class Packing:
         message = f"{sender} {what} {read.universe.key}, but the patch reads {source.universe_size} a universe: "
         message += "later pixels are shifted"
         fix = f"set `universe_size: {size}` here, or {source.universe_size} channels a universe at the sender"
-        if (kind := (source.protocol, source.universe_size, source.footprint, size)) not in self._mends:
-            self._mends[kind] = mends.repacked(self._engine.plan.patch, source, size)
+        if (kind := (source.protocol, source.universe_size, source.footprint, size)) not in self._edits:
+            self._edits[kind] = patch_edits.repacked(self._engine.plan.patch, source, size)
         place = (*source.place, "universe_size")
-        return Finding("universe_size", source.place, message, fix, place, mend=self._mends[kind])
+        return Finding("universe_size", source.place, message, fix, place, mend=self._edits[kind])

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Mapping
 
 class Rates:
     def __init__(self) -> None:
-        self._counts: Mapping[Hashable, int] = {}
+        self._counts: Mapping[Hashable, float] = {}
         self._sampled_at = 0.0
         self._rates: dict[Hashable, float] = {}
 
-    def sample(self, counts: Mapping[Hashable, int], now: float) -> None:
+    def sample(self, counts: Mapping[Hashable, float], now: float) -> None:
         seconds, before = now - self._sampled_at, self._counts
         if seconds > 0:
             self._rates = {key: max(0, count - before.get(key, 0)) / seconds for key, count in counts.items()}

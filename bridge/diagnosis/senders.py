@@ -3,19 +3,19 @@
 import math
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
-from bridge.diagnosis import mends
+from bridge.diagnosis import patch_edits
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.merge.receiver import Receiver
 from bridge.merge.rows import Universe
 from bridge.patch import Place
 from bridge.patch.fields import PROTOCOL_TITLES
+from bridge.scheduler.frame import Frame
 from bridge.scheduler.framer import Framer
 from bridge.scheduler.learner import SLOW_PERIOD
 
 _LATELY = 1.5  # seconds
+_SEEN_AS_JERKY = 0.06  # seconds between clumps: slower than the 20 frames/s of many shows
 
 PlaceOf = Callable[[Universe], Place]
 
@@ -24,23 +24,13 @@ def conflicts(engine: Engine, place_of: PlaceOf, now: float) -> Iterator[Finding
     """One finding for each set of senders that is merged and should not be."""
     for receiver in engine.receivers.values():
         found = set()
-        for universe in _contested(receiver) if len(receiver.senders) > 1 else ():
-            senders = tuple(row.sender for row in universe.merger.winners)
-            if senders not in found:
+        for universe in receiver.universes if len(receiver.senders) > 1 else ():
+            senders = tuple([row.sender for row in universe.merger.winners])
+            if len(senders) > 1 and senders not in found:
                 finding = _ddp_ids(universe, place_of, now) or _fight(receiver, universe, place_of)
                 if finding:
                     found.add(senders)
                     yield finding
-
-
-def _contested(receiver: Receiver) -> list[Universe]:
-    """The merged universes, but for those in which two senders plainly keep to their own channels."""
-    merged = [universe for universe in receiver.universes if len(universe.merger.winners) > 1]
-    pairs = [u for u in merged if len(u.merger.winners) == 2 and u.merger.highest_wins and u.key.protocol != "ddp"]
-    levels = receiver.table.columns.arrays.levels
-    first, second = (levels[[universe.merger.winners[n].index for universe in pairs]] for n in (0, 1))
-    apart = {pairs[number] for number in np.flatnonzero(np.minimum(first, second).max(axis=1, initial=0) == 0)}
-    return [universe for universe in merged if universe not in apart]
 
 
 def _ddp_ids(universe: Universe, place_of: PlaceOf, now: float) -> Finding | None:
@@ -92,8 +82,32 @@ def unheeded(engine: Engine, place_of: PlaceOf) -> Iterator[Finding]:
             yield Finding("outranked", (sender.key, dark), message, fix, place_of(universe), remark=not dark)
 
 
-def _is_black(levels: bytes | memoryview) -> bool:
-    return bytes(levels) == bytes(len(levels))
+def _is_black(levels: bytes | bytearray) -> bool:
+    return levels == bytes(len(levels))
+
+
+def clumps(engine: Engine, now: float) -> Iterator[Finding]:
+    """Only the last frame of each clump can be shown."""
+    for framer in engine.framers.values():
+        habits, frames = framer.learner.habits, _shown_frames(framer, now)
+        if habits and habits.clumps > _SEEN_AS_JERKY and framer.learner.lively and frames:
+            protocol, sender = _protocol_of(frames[0]), framer.stream.sender
+            message = (
+                f"{PROTOCOL_TITLES[protocol]} from {sender} arrives in clumps {habits.clumps * 1000:.0f} ms apart, "
+            )
+            message += f"so only about {1 / habits.clumps:.0f} frames/s can be shown"
+            fix = "Wi-Fi holds packets back like this, multicast and broadcast most of all: set the sender to unicast, "
+            fix += "turn Wi-Fi power saving off on this machine, or use a cable"
+            yield Finding("clumps", sender.key, message, fix, ("inputs", protocol))
+
+
+def _shown_frames(framer: Framer, now: float) -> list[Frame]:
+    frames = framer.expected.frames.items()
+    return [frame for layer, frame in frames if now - frame.heard_at < _LATELY and framer.stream in layer.winners]
+
+
+def _protocol_of(frame: Frame) -> str:
+    return next(iter(frame.layer.universes)).key.protocol
 
 
 def torn_frames(engine: Engine, now: float) -> Iterator[Finding]:
@@ -106,12 +120,7 @@ def _tearing(framer: Framer, deadline: float | None, now: float) -> Finding | No
     habits, stream = framer.learner.habits, framer.stream
     if habits is None or not framer.learner.lively or (stream.synced and habits.sync_ends_frames):
         return None
-    # Only frames of several packets can tear, and only those that are shown matter.
-    frames = [
-        frame
-        for layer, frame in framer.expected.frames.items()
-        if now - frame.heard_at < _LATELY and stream in layer.winners
-    ]
+    frames = _shown_frames(framer, now)
     is_slow, pause = habits.period > SLOW_PERIOD, habits.gap if habits.ascending else max(habits.gap, habits.span)
     if deadline:  # where the packets cannot tell, the user has
         is_torn = (
@@ -119,15 +128,14 @@ def _tearing(framer: Framer, deadline: float | None, now: float) -> Finding | No
         )
     else:
         is_torn = habits.unclear or (is_slow and habits.gap > framer.learner.patience)
-    if not (is_torn and any(frame.parts.bit_count() > 1 for frame in frames)):
+    if not (is_torn and any(len(frame.parts) > 1 for frame in frames)):  # only frames of several packets can tear
         return None
-    protocol = next(iter(frames[0].layer.universes)).key.protocol
-    sender, place = f"{PROTOCOL_TITLES[protocol]} from {stream.sender}", ("frame_deadline",)
+    sender, place = f"{PROTOCOL_TITLES[_protocol_of(frames[0])]} from {stream.sender}", ("frame_deadline",)
     if deadline:
         message = f"{sender} pauses for {pause * 1000:.0f} ms inside its frames, so they leave torn"
         enough = min(1.0, math.ceil(min(1.5 * pause, max(habits.pause, 1.1 * pause)) * 1000) / 1000)
         fix = f"set `frame_deadline: {enough:g}`, or remove it so that it is learnt"
-        return Finding("torn_frames", stream.sender.key, message, fix, place, mend=mends.setting(place, enough))
+        return Finding("torn_frames", stream.sender.key, message, fix, place, mend=patch_edits.setting(place, enough))
     message = f"nothing in the {sender} shows where a frame begins, so frames may be torn or late"
     fix = "if they are, turn the sender's sync on, or set `frame_deadline` just above its longest pause inside a frame"
     return Finding("unclear_frames", stream.sender.key, message, fix, place)

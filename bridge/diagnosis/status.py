@@ -10,6 +10,7 @@ from bridge.engine.loop import Engine
 from bridge.engine.pipeline import Pipeline
 from bridge.findings import Finding
 from bridge.inputs.endpoint import Endpoint
+from bridge.kernels import IS_COMPILED
 from bridge.mapping.power import estimate_amps
 from bridge.merge.receiver import Unpatched, extent
 from bridge.merge.sender import Sender
@@ -48,6 +49,8 @@ def status(bridge: Bridge) -> Json:
     return {
         "name": bridge.engine.plan.patch.settings.name,
         "version": __version__,
+        "compiled": IS_COMPILED,
+        "load": round(bridge.diagnosis.load, 3),
         "uptime": round(now - bridge.started_at, 1),
         "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads), "revision": bridge.revision},
         "setting_up": bridge.is_setting_up,
@@ -61,7 +64,7 @@ def status(bridge: Bridge) -> Json:
         "chains": [chains[chain.name] for chain in bridge.engine.plan.patch.chains],
         "supplies": [
             {"name": supply.name, "amps": round(supply.amps, 3), "max_amps": supply.max_amps}
-            for supply in engine.supplies.by_name.values()
+            for supply in engine.dispatch.supplies.by_name.values()
         ],
     }
 

@@ -9,8 +9,8 @@ from bridge.engine.loop import Engine
 from bridge.mapping.colour import curve_of
 from bridge.mapping.depth import depth_of
 from bridge.mapping.display import displayed
-from bridge.mapping.film import Film
 from bridge.mapping.layout import BLACK, source_pixels, wire_order, wire_places
+from bridge.mapping.player_layer import PlayerFrame
 from bridge.merge.rows import Universe
 from bridge.patch import Channels
 from bridge.patch.orders import in_sequence
@@ -31,12 +31,12 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
     lit = next((lit for lit in picture.segments if lit.start <= at < lit.end), None)
     channels, override = [], "skipped"
     if lit:
-        source, film = segment.sources[0 if lit.plays else lit.rank], engine.film if lit.plays else None
-        channels = _channels(engine, source, int(source_pixels(segment)[pixel - 1 - segment.start]), film)
+        source, played = segment.sources[0 if lit.plays else lit.rank], engine.player.frame if lit.plays else None
+        channels = _channels(engine, source, int(source_pixels(segment)[pixel - 1 - segment.start]), played)
         lost = lit.lost_at is not None and chain.on_loss != "hold"
         override = "signal loss" if lost else "" if channels else "skipped"
         if not override and lit.has_played:
-            override = "the player has stopped" if film is None else "the player's colour" if film.colour else ""
+            override = "the player has stopped" if played is None else "the player's colour" if played.colour else ""
     return {
         "chain": name,
         "pixel": pixel,
@@ -65,17 +65,17 @@ def _plain(levels: Iterable[float]) -> list[float]:
     return [int(level) if level == int(level) else level for level in (round(float(exact), 3) for exact in levels)]
 
 
-def _channels(engine: Engine, source: Channels, pixel: int, film: Film | None) -> list[dict[str, Any]]:
+def _channels(engine: Engine, source: Channels, pixel: int, played: PlayerFrame | None) -> list[dict[str, Any]]:
     step = source.bits // 8
     return [
-        _channel(engine, source, colour, pixel * source.footprint + source.order.index(colour) * step + fine, film)
+        _channel(engine, source, colour, pixel * source.footprint + source.order.index(colour) * step + fine, played)
         | ({"fine": bool(fine)} if step > 1 else {})
         for colour in (in_sequence(source.order).strip("X") if pixel != BLACK else "")
         for fine in range(step)
     ]
 
 
-def _channel(engine: Engine, source: Channels, colour: str, offset: int, film: Film | None) -> dict[str, Any]:
+def _channel(engine: Engine, source: Channels, colour: str, offset: int, played: PlayerFrame | None) -> dict[str, Any]:
     number, channel = source.address(offset)
     universe, slot = _slot(engine, source, offset)
     owner = universe.merger.owner(slot)
@@ -87,11 +87,11 @@ def _channel(engine: Engine, source: Channels, colour: str, offset: int, film: F
         "level": universe.levels[slot],
         "sender": owner and {"name": owner.sender.name, "address": owner.sender.address},
     }
-    if film and film.levels and engine.tape:
-        place = [at for part in engine.tape.parts(source) for at in range(part.start, part.stop)][offset]
-        number = [at for span in source.spans for at in engine.tape.show.of(span)][offset] + 1
-        name = f"{film.name}, frame {film.frame + 1}"
-        found |= {"level": film.levels[place], "sender": {"name": name, "address": ""}, "file_channel": number}
+    if played and played.levels and engine.player.channels:
+        place = [at for part in engine.player.channels.parts(source) for at in range(part.start, part.stop)][offset]
+        number = [at for span in source.spans for at in engine.player.channels.show.of(span)][offset] + 1
+        name = f"{played.name}, frame {played.number + 1}"
+        found |= {"level": played.levels[place], "sender": {"name": name, "address": ""}, "file_channel": number}
     return found
 
 

@@ -25,11 +25,11 @@ class Pipeline:
         output: Output[Any],
         universe_of: Callable[[UniverseKey], Universe],
         started_at: float,
-        has_film: bool = False,
+        has_player: bool = False,
     ) -> None:
         self.output = output
         self.timing = self._planned_timing = output.timing()
-        self.picture = Picture(output.chains, universe_of, started_at, has_film)
+        self.picture = Picture(output.chains, universe_of, started_at, has_player)
         self.renderer = Renderer(output.chains, output.far_end_reorders)
         self.supply_scales: Mapping[str, float] = {}
         self.supply_free: Mapping[str, float] = {}  # the amps that the other outputs leave
@@ -38,6 +38,7 @@ class Pipeline:
         self._starts = [0, *itertools.accumulate(chain.size for chain in output.chains)]
         self.pixels = bytes(self._starts[-1])  # corrected and packed, but not yet in wire order
         self._smoother = Smoother(self.renderer) if any(chain.is_smooth for chain in output.chains) else None
+        self.drawn = 0  # frames
         self.superseded = 0  # frames replaced before they reached the lane
         self.wakes_at = math.inf
 
@@ -78,7 +79,7 @@ class Pipeline:
             self.correct(now)
 
     def correct(self, now: float) -> None:
-        self.raw = self.picture.raw(now)
+        self.raw, self.drawn = self.picture.raw(now), self.drawn + 1
         self.renderer.correct(self.raw, self.picture.dimmers)
 
     def send_shared(self, now: float) -> float:
@@ -92,14 +93,15 @@ class Pipeline:
         """As `correct` and `send_shared`, for an output that shares no supply."""
         picture, renderer = self.picture, self.renderer
         self.raw = raw = picture.raw(now)
+        self.drawn += 1
         self.pixels, data = renderer.render(raw, picture.dimmers)
         frame = Frame(self.output, self.timing, data, renderer.draw)
         return self.lane.offer(self._smoothed(frame, now) if self._smoother else frame, now)
 
     def _smoothed(self, frame: Frame, now: float) -> Frame:
         if self._smoother:
-            landings, timing = self.picture.landings(), frame.timing
-            frame.motion, frame.draw = self._smoother.follow(landings, self.supply_free, timing.period, now)
+            ends, timing = self.picture.blend_ends(), frame.timing
+            frame.motion, frame.draw = self._smoother.follow(ends, self.supply_free, timing.period, now)
             if frame.motion and frame.motion.lead > timing.period:
                 frame.timing = replace(timing, period=frame.motion.lead)
         return frame

@@ -5,9 +5,9 @@ import socket
 from collections.abc import Callable, Collection, Sequence
 
 from bridge.inputs import sockets
-from bridge.inputs.batch import PlainReader, Reader
 from bridge.inputs.interfaces import Interface
 from bridge.inputs.multicast import Memberships
+from bridge.inputs.readers import PlainReader, reader_for
 from bridge.patch.model import Input, SacnInput
 from bridge.protocols import fpp
 
@@ -68,7 +68,7 @@ class Endpoint:
     def _open(self, role: str, address: str, device: str = "") -> None:
         sock = sockets.listen(address, self.settings.port, device=device)
         sockets.grow_buffer(sock, sockets.GENEROUS_BUFFER)
-        self._readers[role] = Reader(sock, _BATCH[self.protocol], _LARGEST_PACKET[self.protocol])
+        self._readers[role] = reader_for(sock, _BATCH[self.protocol], _LARGEST_PACKET[self.protocol])
         if address in (sockets.ANY, "::"):
             self._memberships[role] = Memberships(sock)
         self._watch(self._readers[role])

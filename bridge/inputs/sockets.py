@@ -9,11 +9,11 @@ import struct
 import sys
 from pathlib import Path
 
-from bridge.inputs.batch import IP_PKTINFO
+from bridge.inputs.origins import IP_PKTINFO
 
 LINUX = sys.platform == "linux"
 ANY = "0.0.0.0"
-GENEROUS_BUFFER = 4 << 20
+GENEROUS_BUFFER, LARGEST_BUFFER = 4 << 20, 64 << 20
 
 _IP_FREEBIND, _IP_MULTICAST_ALL, _SO_RCVBUFFORCE, _SO_MEMINFO = 15, 49, 33, 55
 _MEMINFO_DROPS = 8
@@ -90,6 +90,8 @@ def listen(address: str, port: int, *, device: str = "") -> socket.socket:
     try:
         sock = socket.socket(socket.AF_INET6 if ipv6 else socket.AF_INET, socket.SOCK_DGRAM)
         sock.setblocking(False)
+        if LINUX:  # it grants as much of this as `net.core.rmem_max` allows
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, LARGEST_BUFFER)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if ipv6:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)

@@ -4,33 +4,29 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bridge.mapping.depth import Depth
+from bridge.kernels import correct
+from bridge.mapping.depth import EIGHT_BITS
 from bridge.mapping.raw import Bytes, Exact, RawFormat
 from bridge.patch import Chain, Segment
-
-
-@lru_cache(maxsize=64)
-def _curve_starts(width: int, size: int) -> NDArray[np.uint16]:
-    return np.tile(np.arange(width, dtype=np.uint16) * 256, size // width)
 
 
 class Curve:
     """The correction of pixels that are set alike."""
 
     def __init__(self, colours: str, gamma: tuple[float, ...], gains: tuple[float, ...], extracts_white: bool) -> None:
-        self._width, self._gains = len(colours), np.array(gains)
+        self._gains = np.array(gains)
         self._gamma = None if set(gamma) == {1} else np.array(gamma)
         self._whites = [column for column, colour in enumerate(colours) if colour in "WC" and extracts_white]
         curves = 255 * (np.arange(256) / 255) ** np.array(gamma)[:, None]
         # White is taken out after gamma, where levels are amounts of light and can be subtracted.
         self._curves: Exact = curves if self._whites else curves * self._gains[:, None]
-        self.has_table = not self._whites and bool((self._curves == self._curves[0]).all())
+        self.has_tables = not self._whites
 
-    def table(self, master: float = 1.0) -> bytes:
-        """Byte to byte, where one serves every colour."""
-        return Depth().pack(self._curves[0] * master).tobytes()
+    def tables(self, master: float = 1.0) -> bytes:
+        """Byte to byte: one for each colour, or one for all if they are the same."""
+        is_uniform = (self._curves == self._curves[0]).all()
+        return EIGHT_BITS.to_bytes((self._curves[0] if is_uniform else self._curves) * master)
 
     def exact(self, raw: Bytes, form: RawFormat) -> Exact:
         if form.is_deep:
@@ -38,8 +34,7 @@ class Curve:
             if self._gamma is not None:
                 levels = 255 * (levels / 255) ** self._gamma
             return self._finish(levels if factors is None else levels * factors)
-        places = np.frombuffer(raw, np.uint8) + _curve_starts(self._width, len(raw))
-        levels = self._curves.take(places, mode="wrap").reshape(-1, self._width)
+        levels = correct(raw, self._curves)
         return self._finish(levels) if self._whites else levels
 
     def _finish(self, levels: Exact) -> Exact:

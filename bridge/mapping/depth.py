@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bridge.chips import Chip
+from bridge.kernels import blend_to_bytes
 from bridge.mapping.raw import Exact
 from bridge.patch import Chain
 
@@ -18,7 +19,15 @@ class Depth:
 
     def pack(self, levels: Exact, offset: float | Exact = NEAREST) -> Packed:
         """`offset` is the share of a step that is added before rounding down."""
-        return (levels if offset is DOWN else levels + offset).astype(np.uint8)
+        return (levels + offset).astype(np.uint8)
+
+    def to_bytes(
+        self, levels: Exact, offset: float | Exact = NEAREST, origin: Exact | None = None, share: float = 0.0
+    ) -> bytes:
+        """As `pack`. With an `origin`, of the levels at a share of the way back to it."""
+        if self is EIGHT_BITS:
+            return blend_to_bytes(levels, origin, share, offset)
+        return self.pack(levels if origin is None else levels + (origin - levels) * share, offset).tobytes()
 
     def light(self, packed: Packed) -> Exact | Packed:
         """The levels that these bytes show."""
@@ -61,11 +70,11 @@ class _WithGain(Depth):
         return [3, *columns]
 
 
-_EIGHT, _SIXTEEN, _GAIN = Depth(), _SixteenBits(), _WithGain()
+EIGHT_BITS, _SIXTEEN, _GAIN = Depth(), _SixteenBits(), _WithGain()
 
 
 def depth_of(chip: Chip) -> Depth:
-    return _GAIN if chip.has_gain else _SIXTEEN if chip.bits == 16 else _EIGHT
+    return _GAIN if chip.has_gain else _SIXTEEN if chip.bits == 16 else EIGHT_BITS
 
 
 def light_of(chain: Chain, pixels: bytes) -> Exact | Packed:

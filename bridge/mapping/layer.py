@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
+from bridge.kernels import highest
 from bridge.merge.preference import Signal
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sender import Stream
@@ -14,7 +13,6 @@ from bridge.patch import Channels
 class Layer:
     def __init__(self) -> None:
         self.size = 0
-        self.offset = 0  # of its levels, among those of all the output's layers
         self.levels = bytearray()  # merged, as of its last frame
         self.universes: dict[Universe, None] = {}
         self.signals: list[Signal] = []  # those that its frames can bring to life
@@ -44,7 +42,7 @@ class Layer:
         self.leaders = {rows[0].stream: self.leaders.get(rows[0].stream, -math.inf) for rows in winners if rows}
         self._mixed = [universe for universe in self.universes if universe.needs_mixing]
         self._planes = [
-            [universe.buffers[plane % len(universe.buffers)][part] for universe, part in self._pieces]
+            [memoryview(universe.buffers[plane % len(universe.buffers)])[part] for universe, part in self._pieces]
             for plane in range(max(len(universe.buffers) for universe in self.universes))
         ]
 
@@ -53,10 +51,9 @@ class Layer:
             self.follow_sources()
         for universe in self._mixed:
             universe.mix()
-        self.levels = levels = _NOTHING.join(self._planes[0])
+        self.levels = _NOTHING.join(self._planes[0])
         for plane in self._planes[1:]:
-            highest = np.frombuffer(levels, np.uint8)
-            np.maximum(highest, np.frombuffer(_NOTHING.join(plane), np.uint8), out=highest)
+            highest(self.levels, _NOTHING.join(plane))
 
 
 _NOTHING = bytearray()

@@ -97,13 +97,14 @@ def wire_places(chain: Chain, order: str) -> list[int]:
     return depth_of(chain.chip).places(columns)
 
 
-def wire_permutation(chains: Sequence[Chain], far_end_reorders: bool) -> Indices | None:
-    """Indices that turn an output's packed pixels into wire order; None if they already are."""
-    parts, start = [], 0
+def wire_runs(chains: Sequence[Chain], far_end_reorders: bool) -> list[tuple[int, int, bytes]]:
+    """The runs of an output's packed pixels that are not in wire order: start, end and `wire_places`."""
+    runs: list[tuple[int, int, bytes]] = []
+    end = 0
     for chain in chains:
         for segment in chain.segments:
-            within = wire_places(chain, wire_order(chain, segment, far_end_reorders))
-            parts.append((start + np.arange(segment.pixels)[:, None] * chain.width + within).ravel())
-            start += segment.pixels * chain.width
-    permutation = np.concatenate(parts)
-    return None if np.array_equal(permutation, np.arange(start)) else shared(permutation)
+            places = bytes(wire_places(chain, wire_order(chain, segment, far_end_reorders)))
+            start, end = end, end + segment.pixels * chain.width
+            if places != bytes(range(chain.width)):
+                runs.append((runs.pop()[0] if runs and runs[-1][1:] == (start, places) else start, end, places))
+    return runs

@@ -14,23 +14,25 @@ from bridge.mapping.raw import Exact
 SHORTEST_PERIOD = 1 / 400  # seconds; faster would cost much, and outrun the chips' own PWM
 
 
-class Glide(NamedTuple):
+class Blend(NamedTuple):
     """A straight line in light, so that a budget which holds at both ends holds all along."""
 
     target: Exact
-    rest: Exact | None = None  # from the target back to where it began
+    origin: Exact | None = None
     began_at: float = -math.inf
-    lands_at: float = -math.inf
+    ends_at: float = -math.inf
+
+    def share_left(self, time: float) -> float:
+        return 0.0 if time >= self.ends_at else min(1.0, (self.ends_at - time) / (self.ends_at - self.began_at))
 
     def at(self, time: float) -> Exact:
-        if self.rest is None or time >= self.lands_at:
-            return self.target
-        return self.target + self.rest * min(1.0, (self.lands_at - time) / (self.lands_at - self.began_at))
+        share = self.share_left(time)
+        return self.target + (self.origin - self.target) * share if share and self.origin is not None else self.target
 
 
 class Mover(NamedTuple):
     part: int  # of the frame
-    glide: Glide
+    blend: Blend
     depth: Depth
     offsets: Exact | None  # of the dither, unless that would change nothing
 
@@ -41,17 +43,21 @@ class Motion:
     movers: Sequence[Mover]
     in_wire_order: Callable[[bytes], bytes]
     lead: float  # a frame shows the moment at which the next could start, so the last is not late
-    lands_at: float
+    ends_at: float
     dithers: bool
     final_draw: Mapping[str, float]
 
-    def has_landed(self, now: float) -> bool:
-        return now + self.lead >= self.lands_at
+    def has_ended(self, now: float) -> bool:
+        return now + self.lead >= self.ends_at
 
     def frame(self, now: float, count: int) -> bytes:
         """`count` goes up by one with each frame that is sent."""
         parts = list(self.parts)
-        for part, glide, depth, offsets in self.movers:
-            offset = NEAREST if offsets is None else offsets[count % len(offsets)]
-            parts[part] = depth.pack(glide.at(now + self.lead), offset).tobytes()
+        for part, blend, depth, offsets in self.movers:
+            share, offset = (
+                blend.share_left(now + self.lead),
+                NEAREST if offsets is None else offsets[count % len(offsets)],
+            )
+            if share or offsets is not None:
+                parts[part] = depth.to_bytes(blend.target, offset, blend.origin if share else None, share)
         return self.in_wire_order(b"".join(parts))

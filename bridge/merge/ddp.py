@@ -1,24 +1,30 @@
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bridge.findings import Finding, Findings
-from bridge.inputs.batch import Arrival, Batch
-from bridge.merge.arrivals import Arrivals, Packets, Pending
-from bridge.merge.receiver import MAX_HEADERS, Receiver, Unpatched
-from bridge.merge.rows import Row, Universe, UniverseKey
+from bridge.inputs.datagram import Origin
+from bridge.merge.ddp_order import DdpOrder
+from bridge.merge.receiver import Event, Receiver
+from bridge.merge.rows import Part, Row, Universe, UniverseKey
 from bridge.merge.sender import SENT_TWICE, Ports, Sender, SenderKey, Stream
 from bridge.patch.model import Input
-from bridge.patch.rig import DDP_SPAN
-from bridge.protocols import MalformedError, ddp
+from bridge.protocols import ddp
 
 _PRIORITY = 100
 _MAX_ROWS = 8  # on one range: each address may send it under several IDs, or from several programs
 _MAX_SENDERS = 1024
+_MAX_ROUTES = 8192
 
-_Piece = tuple[int, Row, int, slice]  # a part, its row and first slot there, and where it is among the packet's levels
+
+class Route:
+    """Where the bytes go that a sender sends with one offset and size."""
+
+    def __init__(self, pieces: list[tuple[Part, int, slice]], is_unpatched: bool) -> None:
+        self.pieces = pieces  # for each patched range: the part, its first slot, and its place among the bytes
+        self.parts = [part for part, _, _ in pieces]
+        self.is_unpatched = is_unpatched
 
 
 class DdpSender(Sender):
@@ -27,35 +33,35 @@ class DdpSender(Sender):
     def __init__(self, key: SenderKey, now: float) -> None:
         super().__init__(key, now)
         self.ddp_id = key.identity[0]
-        self.lowest = 2**32  # the first offset that it sends
-        self.end = 0  # and the one after the last
+        self.order = DdpOrder()
+        self.routes: dict[tuple[int, int], Route] = {}
         self.ports: dict[int, Ports] = {}  # by offset, since a program may use a socket for each
-        self.previous: tuple[_Header | None, int, bytes] = None, 0, b""
+        self.previous = ddp.Data(0, 0, False, 0, b"")
 
+    def is_double(self, packet: ddp.Data, now: float) -> bool:
+        before, is_soon = self.previous, now - self.heard_at < SENT_TWICE
+        self.previous, self.heard_at = packet, now
+        is_alike = packet.offset == before.offset and packet.push == before.push and packet.levels == before.levels
+        return is_alike and (is_soon or 0 != packet.sequence == before.sequence)
 
-@dataclass(slots=True)
-class _Header:
-    sender: DdpSender
-    packet_size: int
-    levels: slice  # within the packet
-    pieces: list[_Piece]  # one for each patched range that it touches
-    unpatched: Unpatched | None
-    push: bool
-    port: int
-    ports: Ports
+    def count_losses(self, now: float) -> None:
+        self.losses.lost = max(self.losses.lost, self.order.lost)
+
+    def forget_numbers(self) -> None:
+        self.order.number = 0
 
 
 class DdpReceiver(Receiver):
     protocol = "ddp"
     sync_name = "DDP PUSH"
-    sequence_at, header_size = ddp.SEQUENCE_AT, ddp.HEADER_SIZE
-    width = DDP_SPAN
+    sequence_at = ddp.SEQUENCE_AT
+    header_size = ddp.HEADER_SIZE
     senders: dict[SenderKey, DdpSender]  # type: ignore[assignment]
 
     def __init__(self, settings: Input, findings: Findings) -> None:
         super().__init__(settings, findings)
-        self.queries: deque[tuple[ddp.Query, Arrival]] = deque(maxlen=256)  # for the caller to answer
-        self._headers: dict[bytes, _Header] = {}
+        self.queries: deque[tuple[ddp.Query, Origin]] = deque(maxlen=256)  # for the caller to answer
+        self._routes = 0  # of all senders
         self._ranges: list[Universe] = []
         self._starts = self._ends = np.zeros(0, np.int64)
         self._read_by: dict[int, np.ndarray] = {}
@@ -66,7 +72,7 @@ class DdpReceiver(Receiver):
         self._starts = np.array([universe.first for universe in self._ranges], np.int64)
         self._ends = np.array([universe.first + universe.size for universe in self._ranges], np.int64)
         self._read_by = {}
-        self._forget_headers()
+        self._forget_routes()
 
     def _prepare(self, universe: Universe, now: float) -> None:
         """A range that a reload has moved starts with the bytes and the senders that it had before."""
@@ -97,103 +103,65 @@ class DdpReceiver(Receiver):
             universe = self._ranges[number]
             yield universe, max(start, universe.first), min(end, universe.first + universe.size)
 
-    def read(self, batch: Batch, now: float) -> Iterator[Arrivals]:
-        buffer, headers, pending = batch.buffer, self._headers, Pending()
-        self.packets += len(batch.sizes)
-        for index, (start, size) in enumerate(zip(batch.starts, batch.sizes, strict=False)):
-            key, number = batch.header(index, ddp.HEADER_SIZE, ddp.SEQUENCE_AT)
-            header, number = headers.get(key), number & ddp.SEQUENCE_MASK
-            if header is None or header.packet_size != size or header.port != header.ports.last:
-                found = self._new_header(key, number, batch, index, now)
-                if isinstance(found, list):
-                    yield from pending.flush()
-                    yield from (Packets(stream, sync=True) for stream in found)
-                    continue
-                header = found
-            sender, levels = header.sender, buffer[start + header.levels.start : start + header.levels.stop]
-            before, number_before, levels_before = sender.previous
-            soon, sender.heard_at, sender.previous = now - sender.heard_at < SENT_TWICE, now, (header, number, levels)
-            if header is before and (soon or 0 != number == number_before) and levels == levels_before:
-                self.discarded["out_of_order"] += 1
-                continue
-            if header.unpatched:
-                header.unpatched.heard_at = now
-            if (stream := sender.streams.get(0)) is None:
-                continue
-            packets = pending.of(stream)
-            for part, row, slot, piece in header.pieces:
-                if packets.parts >> part & 1:
-                    yield from pending.flush()
-                    packets = pending.of(stream)
-                if slot in row.starts or not row.starts:
-                    row.starts.clear()
-                    row.columns.packets[row.index] += 1  # one a frame, as for a universe
-                row.starts.add(slot)
-                row.columns.heard_at[row.index] = now
-                packets.append(part, number, row, slot, levels[piece])
-            if header.push:
-                stream.sync(now)
-                packets.sync = True
-                yield pending.by_stream.pop(stream)
-        yield from pending.flush()
-
-    def _new_header(self, key: bytes, number: int, batch: Batch, index: int, now: float) -> _Header | list[Stream]:
-        """The list is of the streams that a PUSH without data syncs."""
-        arrival = batch.arrival(index)
-        try:
-            packet = ddp.parse(batch.packet(index))
-        except MalformedError as error:
-            self._reject(error.reason, arrival.address, now)
-            return []
+    def take(self, datagram: bytes, origin: Origin, now: float) -> Sequence[Event]:
+        packet = ddp.parse(datagram)
         if not isinstance(packet, ddp.Data):
-            self._not_pixels(packet, arrival, now)
-            return []
-        if not packet.levels:
-            return self._bare_push(packet, arrival.address, now)
-        if (sender := self._sender(packet, number, arrival, now)) is None:
-            return []
-        offset, size = packet.offset, len(packet.levels)
-        sender.lowest = min(sender.lowest, offset)
-        sender.end = max(sender.end, offset + size)
-        # Gaps between patched ranges are the user's choice; only data outside them all is unpatched.
-        read, unpatched = self._reading(packet.target), None
-        if not (read.any() and self._starts[read].min() < offset + size <= self._ends[read].max()):
-            unpatched = self._note_unpatched(offset, size, sender.key, arrival.unicast, now)
-        if len(self._headers) >= MAX_HEADERS:
-            self._forget_headers()
-        self._headers[key] = header = _Header(
-            sender, batch.sizes[index], slice(packet.header_size, packet.header_size + size),
-            list(self._pieces(sender, offset, size, now)), unpatched, packet.push and self.settings.sync,
-            arrival.port, sender.ports.setdefault(offset, Ports(arrival.port)),
-        )  # fmt: skip
-        return header
+            self._not_pixels(packet, origin, now)
+            return ()
+        _, offset, push, number, levels = packet
+        if not levels:
+            return self._bare_push(packet, origin.address, now)
+        if (sender := self._sender(packet, origin, now)) is None:
+            return ()
+        if sender.is_double(packet, now):
+            self.discarded["out_of_order"] += 1
+            return ()
+        route = sender.routes.get((offset, len(levels))) or self._new_route(sender, offset, len(levels), origin, now)
+        if route.is_unpatched:
+            self._note_unpatched(offset, len(levels), sender.key, origin.unicast, now)
+        for part, start, piece in route.pieces:
+            part.start, part.levels, part.number = start, levels[piece], number
+            part.row.packets += part.counted_in == part.row.packets  # one a frame, as for a universe
+            part.counted_in, part.row.heard_at = part.row.packets, now
+        ends_frame = sender.order.follow(offset, len(levels), number, push, now)
+        if not (ends_frame and self.settings.sync and sender.streams):
+            return route.parts
+        sender.streams[0].sync(now, sender.order.push_is_early)
+        return [*route.parts, sender.streams[0]]
 
-    def _pieces(self, sender: DdpSender, offset: int, size: int, now: float) -> Iterator[_Piece]:
+    def _new_route(self, sender: DdpSender, offset: int, size: int, origin: Origin, now: float) -> Route:
+        if self._routes >= _MAX_ROUTES:
+            self._forget_routes()
+        sender.order.lowest, sender.order.end = min(sender.order.lowest, offset), max(sender.order.end, offset + size)
+        pieces = []
         for universe, start, end in self._overlaps(offset, offset + size, sender.ddp_id):
-            if sender not in universe.rows and not self.table.has_room(universe, _PRIORITY, _MAX_ROWS, now):
-                continue
-            row = universe.rows.get(sender) or self.table.add(universe, sender, _PRIORITY, now)
-            row.longest = max(row.longest, end - universe.first)
-            yield (
-                self.table.part(row, start - universe.first),
-                row,
-                start - universe.first,
-                slice(start - offset, end - offset),
-            )
+            if sender in universe.rows or self.table.has_room(universe, _PRIORITY, _MAX_ROWS, now):
+                row = universe.rows.get(sender) or self.table.add(universe, sender, _PRIORITY, now)
+                row.longest, slot = max(row.longest, end - universe.first), start - universe.first
+                pieces.append((row.part_at(slot), slot, slice(start - offset, end - offset)))
+        # Gaps between patched ranges are the user's choice; only data outside them all is unpatched.
+        read = self._reading(sender.ddp_id)
+        is_inside = read.any() and self._starts[read].min() < offset + size <= self._ends[read].max()
+        sender.routes[offset, size], self._routes = Route(pieces, not is_inside), self._routes + 1
+        sender.ports.setdefault(offset, Ports(origin.port))
+        return sender.routes[offset, size]
 
-    def _sender(self, packet: ddp.Data, number: int, arrival: Arrival, now: float) -> DdpSender | None:
-        key = SenderKey(arrival.address, bytes([packet.target]))
-        second = key._replace(port=arrival.port)
-        if second not in self.senders and (sender := self.senders.get(key)):
-            ports, counts_on = sender.ports.get(packet.offset), number == sender.previous[1] % 15 + 1
-            if not (ports and ports.is_rival(arrival.port, counts_on)):
-                return sender
-            self._forget_headers()
-            key = second
-        elif second in self.senders:
+    def _sender(self, packet: ddp.Data, origin: Origin, now: float) -> DdpSender | None:
+        key = SenderKey(origin.address, bytes([packet.target]))
+        sender = self.senders.get(key)
+        ports = sender.ports.get(packet.offset) if sender else None
+        if ports and ports.last == origin.port:
+            return sender
+        if (second := key._replace(port=origin.port)) in self.senders:
             return self.senders[second]
-        if not self._has_room(arrival.address):
-            self._crowded(arrival.address, "DDP", now)
+        if sender:
+            if not (ports and ports.is_rival(origin.port, packet.sequence == sender.previous.sequence % 15 + 1)):
+                return sender
+            key = second
+            sender.ports.clear()
+            sender.routes.clear()
+        if not self._has_room(origin.address):
+            self._crowded(origin.address, "DDP", now)
             return None
         self.senders[key] = DdpSender(key, now)
         return self.senders[key]
@@ -206,7 +174,6 @@ class DdpReceiver(Receiver):
         idle = min(others - {sender.address for sender in self.senders.values() if sender.rows}, default=None)
         for key in [key for key in self.senders if key.address == idle]:
             del self.senders[key]
-            self._forget_headers()
         return idle is not None
 
     def _bare_push(self, packet: ddp.Data, address: str, now: float) -> list[Stream]:
@@ -220,27 +187,29 @@ class DdpReceiver(Receiver):
             stream.sync(now)
         return streams
 
-    def _not_pixels(self, packet: ddp.Query | ddp.Reply | ddp.Other, arrival: Arrival, now: float) -> None:
+    def _not_pixels(self, packet: ddp.Query | ddp.Reply | ddp.Other, origin: Origin, now: float) -> None:
         if isinstance(packet, ddp.Query):
-            self.queries.append((packet, arrival))
+            self.queries.append((packet, origin))
         elif isinstance(packet, ddp.Other):
             self.discarded["not_pixels"] += 1
-            message = f"DDP from {arrival.address} is not pixel data (ID {packet.target}), and is ignored"
+            message = f"DDP from {origin.address} is not pixel data (ID {packet.target}), and is ignored"
             finding = Finding("not_pixels", packet.target, message, "set the sender's destination ID to 1")
             self.findings.report(finding, now)
 
-    def _forget_headers(self) -> None:
-        self._headers.clear()
+    def _forget_routes(self) -> None:
+        self._routes = 0
         for sender in self.senders.values():
+            sender.routes.clear()
             sender.ports.clear()
 
     def _timed_out(self, rows: list[Row]) -> None:
-        self._forget_headers()
+        self._forget_routes()
 
     def _has_left(self, sender: Sender, now: float) -> bool:
         return not sender.rows and now - sender.heard_at >= self.rules.timeout
 
     def age(self, now: float) -> None:
         for sender in self.senders.values():
-            self.table.columns.arrays.heard_at[[row.index for row in sender.rows.values()]] = sender.heard_at
+            for row in sender.rows.values():
+                row.heard_at = sender.heard_at
         super().age(now)

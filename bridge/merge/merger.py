@@ -6,9 +6,11 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bridge.kernels import overlap
+
 
 class Contribution(Protocol):
-    levels: memoryview  # always the merger's size
+    levels: bytearray  # always the merger's size
     priority: int
     slot_priorities: bytes | None  # start code 0xDD; 0 means "not mine"
 
@@ -85,10 +87,14 @@ class Merger(Generic[C]):
 
     def disputed_slots(self) -> int:
         """Slots that a winner lights, and that show another's level."""
-        if len(self.winners) < 2:
+        if len(self.winners) < 2 or (self.highest_wins and self._keep_apart()):
             return 0
         levels = self._stack()
         return int(((levels > 0) & (levels != _array(self.levels()))).any(axis=0).sum())
+
+    def _keep_apart(self) -> bool:
+        """Whether there are just two winners, and each is black wherever the other is not. This is quick to see."""
+        return len(self.winners) == 2 and not overlap(self.winners[0].levels, self.winners[1].levels)
 
     def _stack(self) -> NDArray[np.uint8]:
         levels = _array(b"".join([source.levels for source in self.winners])).reshape(-1, self.size)
@@ -99,5 +105,5 @@ class Merger(Generic[C]):
         return scores if self._eligible is None else np.where(self._eligible, scores, -1)
 
 
-def _array(levels: bytes | memoryview) -> NDArray[np.uint8]:
+def _array(levels: bytes | bytearray) -> NDArray[np.uint8]:
     return np.frombuffer(levels, np.uint8)

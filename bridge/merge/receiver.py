@@ -1,17 +1,13 @@
 """What the three protocols' receivers share: the table, the senders, the counters, and data that is not patched."""
 
-from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 from bridge.findings import Finding, Findings
-from bridge.inputs.batch import Batch
-from bridge.merge.arrivals import Arrivals
+from bridge.inputs.datagram import Origin
 from bridge.merge.copies import find_copies
-from bridge.merge.headers import Headers
-from bridge.merge.rows import RULES, Row, Universe, UniverseKey
+from bridge.merge.rows import RULES, Part, Row, Universe, UniverseKey
 from bridge.merge.sender import Sender, SenderKey, Stream
 from bridge.merge.table import Table
 from bridge.patch.fields import PROTOCOL_TITLES
@@ -19,8 +15,10 @@ from bridge.patch.model import Input
 from bridge.text import ranges
 
 MAX_UNPATCHED = 256
-MAX_HEADERS = 8192
 _UNPATCHED_MEMORY = 5.0
+
+# What a packet brings: levels for a part of a frame, a sync for a stream, or the goodbye of a row's source.
+Event = Part | Stream | Row
 
 
 @dataclass(slots=True)
@@ -42,30 +40,27 @@ def extent(protocol: str, parts: Collection[Universe | Unpatched]) -> str:
     return f"universe{'s' * (len(firsts) > 1)} {ranges(firsts)}"
 
 
-class Receiver(ABC):
-    protocol: ClassVar[str]
-    sync_name: ClassVar[str]
-    sequence_at: ClassVar[int]
-    header_size: ClassVar[int]
-    width: ClassVar[int] = 512  # the most channels of a universe
+class Receiver:
+    protocol: str
+    sync_name: str
+    sequence_at: int
+    header_size: int
 
     def __init__(self, settings: Input, findings: Findings) -> None:
         self.settings = settings
         self.findings = findings
         self.title, self.rules = PROTOCOL_TITLES[self.protocol], RULES[self.protocol]
-        self.table = Table(self.width, Headers(self.header_size, self.sequence_at))
+        self.table = Table()
         self.senders: dict[SenderKey, Sender] = {}
         self.unpatched: dict[int, Unpatched] = {}
         self.packets = 0
+        self.waited = 0  # packets that lay long in the socket
         self.malformed: Counter[str] = Counter()
         self.discarded: Counter[str] = Counter()
 
-    @abstractmethod
-    def read(self, batch: Batch, now: float) -> Iterator[Arrivals]:
-        """The packets that are in order and patched."""
-
-    @abstractmethod
-    def _forget_headers(self) -> None: ...
+    def take(self, datagram: bytes, origin: Origin, now: float) -> Sequence[Event]:
+        """One packet, at the time of its arrival. Raises MalformedError."""
+        raise NotImplementedError
 
     @property
     def universes(self) -> Collection[Universe]:
@@ -82,7 +77,6 @@ class Receiver(ABC):
     def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
         table, ltp = self.table, settings.merge == "ltp"
         old, table.universes, self.settings = table.universes, universes, settings
-        table.reserve(len(universes))
         for key, universe in universes.items():
             if universe.merger.ltp != ltp:
                 table.set_mode(universe, ltp)
@@ -95,7 +89,7 @@ class Receiver(ABC):
             stream.synced &= settings.sync
         self.unpatched.clear()
 
-    def _prepare(self, universe: Universe, now: float) -> None:  # noqa: B027
+    def _prepare(self, universe: Universe, now: float) -> None:
         """Called for each universe that is new to the patch."""
 
     def age(self, now: float) -> None:
@@ -109,27 +103,18 @@ class Receiver(ABC):
             for sender in dict.fromkeys(row.sender for row in gone if row.joined):
                 message = f"{self.title} from {sender} has stopped"
                 self.findings.report(Finding("source_lost", sender.key, message, remark=True), now)
-        left = [key for key, sender in self.senders.items() if self._has_left(sender, now)]
-        stale = [first for first, data in self.unpatched.items() if now - data.heard_at > _UNPATCHED_MEMORY]
-        for key in left:
+        for key in [key for key, sender in self.senders.items() if self._has_left(sender, now)]:
             del self.senders[key]
-        for first in stale:
+        for first in [first for first, data in self.unpatched.items() if now - data.heard_at > _UNPATCHED_MEMORY]:
             del self.unpatched[first]
-        if left or stale:
-            self._forget_headers()
         if len(self.senders) > 1:
             find_copies(self.senders.values(), self.table, now)
 
     def _has_left(self, sender: Sender, now: float) -> bool:
         return not sender.rows
 
-    def _timed_out(self, rows: list[Row]) -> None:  # noqa: B027
+    def _timed_out(self, rows: list[Row]) -> None:
         """Called with rows that have just left the table."""
-
-    def count_losses(self, now: float) -> None:
-        """About once a second."""
-        for sender in self.senders.values():
-            sender.losses.settle(sender.rows.values(), now)
 
     def _sync_lost(self, stream: Stream, now: float) -> None:
         place, key = ("inputs", self.protocol), stream.sender.key
@@ -144,14 +129,13 @@ class Receiver(ABC):
             self.findings.report(finding, now)
         stream.synced = stream.freezes
 
-    def _note_unpatched(self, first: int, size: int, sender: SenderKey, unicast: bool, now: float) -> Unpatched:
-        data = self.unpatched.get(first) or Unpatched(first, size, sender, unicast, now)
-        data.size, data.sender, data.heard_at = size, sender, now
-        if len(self.unpatched) < MAX_UNPATCHED:
-            self.unpatched[first] = data
-        return data
+    def _note_unpatched(self, first: int, size: int, sender: SenderKey, unicast: bool, now: float) -> None:
+        if data := self.unpatched.get(first):
+            data.size, data.sender, data.heard_at = size, sender, now
+        elif len(self.unpatched) < MAX_UNPATCHED:
+            self.unpatched[first] = Unpatched(first, size, sender, unicast, now)
 
-    def _reject(self, reason: str, address: str, now: float) -> None:
+    def reject(self, reason: str, address: str, now: float) -> None:
         self.malformed[reason] += 1
         message = f"malformed {self.title} packets from {address} are dropped ({reason.replace('_', ' ')})"
         fix = f"check that this sender is set to {self.title}, on port {self.settings.port}"

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
-from bridge.merge.columns import Columns
 from bridge.merge.merger import Merger
-from bridge.merge.parts import Parts
 from bridge.merge.sender import NEVER, Ports, Sender
 from bridge.merge.sequence import Sequence
 from bridge.patch import Span
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.protocols import ddp
 
-Trail = dict[tuple[int, bytes], float]  # the numbers and levels of a row's last frames, and when each ended
+RecentFrames = dict[tuple[int, bytes], float]  # the numbers and levels of a row's last frames, and when each ended
+
+_MOST_PARTS = 256  # of one row
+_SERIALS = 1 << 24
+_serials = itertools.count()
 
 
 class Rules(NamedTuple):
@@ -46,54 +49,71 @@ class UniverseKey(NamedTuple):
         return f"{PROTOCOL_TITLES[self.protocol]} universe {self.first}"
 
 
-class Row:
-    """What one sender sends to one universe. Its levels, sequence, count and time are in the table's columns."""
+class Part:
+    """What one packet brings to one row: a whole universe, or a run of DDP bytes. A frame is made of parts."""
 
     __slots__ = (
-        "columns", "header", "incoming", "index", "joined", "lengths_vary", "levels", "longest", "part_at", "parts",
-        "physical", "ports", "priorities_at", "priority", "sender", "sequence", "since", "slot_priorities", "starts",
-        "stream", "timeout", "trail", "universe", "waiting_since",
+        "address", "counted_in", "frames", "is_steady", "levels", "missed", "number", "rank", "recorded_in", "row",
+        "start", "weight",
     )  # fmt: skip
 
-    def __init__(self, columns: Columns, index: int, universe: Universe, sender: Sender, now: float) -> None:
-        self.columns, self.index, self.universe, self.sender = columns, index, universe, sender
+    def __init__(self, row: Row, start: int) -> None:
+        self.row, self.start = row, start
+        self.address = row.universe.first + start  # its universe, or its DDP offset
+        self.rank = self.address * _SERIALS + next(_serials) % _SERIALS  # ascends with the address, and is its own
+        self.counted_in = 0  # the row's count of packets when it last came
+        # Of the packet that is being taken
+        self.levels, self.number = b"", 0
+        self.missed = False  # the part's packet before it is missing
+        # Kept by the scheduler
+        self.frames: list[Any] = []  # those that it counts towards
+        self.weight = 0  # its share of those, if they wait for it
+        self.is_steady = False  # it comes in most frames, so it counts whatever its levels
+        self.recorded_in = -1
+
+    def store(self) -> None:
+        self.row.incoming[self.start : self.start + len(self.levels)] = self.levels
+        self.row.has_incoming, self.levels = True, b""
+
+
+class Row:
+    """What one sender sends to one universe."""
+
+    __slots__ = (
+        "has_incoming", "heard_at", "incoming", "is_watched", "joined", "lengths_vary", "levels", "longest",
+        "name_field", "packets", "parts", "physical", "ports", "priorities_at", "priority", "recent_frames", "sender",
+        "sequence", "since", "slot_priorities", "stream", "timeout", "universe", "waiting_since",
+    )  # fmt: skip
+
+    def __init__(self, universe: Universe, sender: Sender, priority: int, now: float) -> None:
+        self.universe, self.sender, self.priority = universe, sender, priority
         self.stream = sender.stream(0)
         self.stream.rows += 1
-        columns.arrays.stream[index], columns.packets[index] = self.stream.serial, 0
-        self.view_columns()
         # Where there is nobody to merge with, slots past a short packet keep their levels.
         merges = universe.members and not universe.merger.ltp
-        self.levels[:] = self.incoming[:] = bytes(universe.size) if merges else universe.levels
-        self.priority = 0
+        self.levels = bytearray(universe.size) if merges else bytearray(universe.levels)  # of its last whole frame
+        self.incoming = bytearray(self.levels)  # the newest, which nobody sees until their frame ends
+        self.has_incoming = False
+        self.parts: list[Part] = []
         self.slot_priorities: bytes | None = None
-        self.sequence = Sequence(universe.key.protocol == "artnet", columns, index)
+        self.sequence = Sequence(zero_is_off=universe.key.protocol == "artnet")
         self.timeout = RULES[universe.key.protocol].timeout
         self.since = self.heard_at = self.priorities_at = now
         self.waiting_since: float | None = None  # it has levels, but is not yet in the merge
         self.joined = self.lengths_vary = False
-        self.trail: Trail | None = None  # while it may have a copy
-        self.longest = self.physical = 0
-        self.header: tuple[bytes, int] | None = None
-        self.part_at: dict[int, int] = {}  # by the first slot
-        self.parts: Parts = 0
-        self.ports: Ports | None = None
-        self.starts: set[int] = set()  # of the DDP packets since its last frame was counted
+        self.is_watched = True  # the end of a frame means more for it than a copy
+        self.recent_frames: RecentFrames | None = None  # while it may have a copy
+        self.packets = self.longest = self.physical = 0
+        self.ports = Ports(0)
+        self.name_field = b""
 
-    def view_columns(self) -> None:
-        self.incoming: memoryview = self.columns.arrays.incoming[self.index, : self.universe.size].data
-        self.levels: memoryview = self.columns.arrays.levels[self.index, : self.universe.size].data
-
-    @property
-    def heard_at(self) -> float:
-        return self.columns.heard_at[self.index]
-
-    @heard_at.setter
-    def heard_at(self, now: float) -> None:
-        self.columns.heard_at[self.index] = now
-
-    @property
-    def packets(self) -> int:
-        return self.columns.packets[self.index]
+    def part_at(self, start: int) -> Part:
+        """Past the limit, a packet counts as the nearest part."""
+        nearest = min(self.parts, key=lambda part: abs(part.address - self.universe.first - start), default=None)
+        if nearest and (nearest.address == self.universe.first + start or len(self.parts) >= _MOST_PARTS):
+            return nearest
+        self.parts.append(Part(self, start))
+        return self.parts[-1]
 
     @property
     def in_table(self) -> bool:
@@ -113,7 +133,7 @@ class Universe:
         self.members: list[Row] = []  # the rows in the merge, oldest first
         self.merger: Merger[Row] = Merger(key.size, ltp=False)
         # After `mix`, each slot's highest level among these is the result.
-        self.buffers = [memoryview(bytearray(key.size))]
+        self.buffers = [bytearray(key.size)]
         self.terminated = False  # its last source said goodbye
         self.merges_machines = False
         self.sampling_until = self.ended_at = self.left_at = NEVER

@@ -1,19 +1,33 @@
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from bridge.findings import Finding, Findings
-from bridge.inputs.batch import Arrival, Batch
-from bridge.merge.rows import Row, Universe
+from bridge.inputs.datagram import Origin
+from bridge.merge.receiver import Event
+from bridge.merge.rows import Row, Universe, UniverseKey
 from bridge.merge.sender import SenderKey, Stream
 from bridge.merge.sequence import WINDOW
-from bridge.merge.universes import Levels, Parsed, UniverseReceiver
-from bridge.patch.model import SacnInput
-from bridge.protocols import sacn
+from bridge.merge.universes import UniverseReceiver
+from bridge.patch.model import Input, SacnInput
+from bridge.protocols.sacn import (
+    FORCE_SYNC,
+    HEADER_SIZE,
+    LEVELS,
+    MAX_PRIORITY,
+    PREVIEW,
+    PRIORITIES,
+    SEQUENCE_AT,
+    TERMINATED,
+    Data,
+    Sync,
+    parse,
+)
 
 MAX_SYNC_GROUPS = 64
 SLOW_TIMEOUT = 5.0  # for senders whose keep-alives are slower than the standard allows
 _KNOWN_SLOW = frozenset({"PyArtNet"})  # source names; its keep-alives come every 2 to 4 s
 _MAX_REMEMBERED = 4096
-_PRIORITY_CAP = bytes(min(value, sacn.MAX_PRIORITY) for value in range(256))
+_PRIORITY_CAP = bytes(min(value, MAX_PRIORITY) for value in range(256))
 
 
 class _Lapsed(NamedTuple):
@@ -25,14 +39,19 @@ class _Lapsed(NamedTuple):
 class SacnReceiver(UniverseReceiver):
     protocol = "sacn"
     sync_name = "sACN sync"
-    sequence_at = sacn.SEQUENCE_AT
-    header_size = sacn.HEADER_SIZE
+    sequence_at = SEQUENCE_AT
+    header_size = HEADER_SIZE
     settings: SacnInput
 
     def __init__(self, settings: SacnInput, findings: Findings) -> None:
         super().__init__(settings, findings)
         self._lapsed: dict[tuple[SenderKey, int], _Lapsed] = {}  # timed out a moment ago
         self._revived: set[Row] = set()
+        self._may_freeze = False
+
+    def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
+        super().configure(settings, universes, now)
+        self._may_freeze = self.settings.freeze_on_sync_loss
 
     def sync_addresses(self) -> list[int]:
         """The sync addresses that data names, whose groups must be joined."""
@@ -43,55 +62,59 @@ class SacnReceiver(UniverseReceiver):
         if self.settings.sampling:
             universe.sampling_until = now + self.settings.sampling
 
-    def _parse(self, batch: Batch, index: int, now: float) -> Parsed:
-        packet = sacn.parse(batch.packet(index))
-        key = SenderKey(batch.address(index), packet.cid)
-        if not isinstance(packet, sacn.Data):
-            return self._sync(key, packet, now) if isinstance(packet, sacn.Sync) and self.settings.sync else []
-        arrival, universe = batch.arrival(index), self._universe(packet.universe)
-        if packet.start_code != sacn.LEVELS or packet.preview or packet.terminated:
-            return (universe and self._not_levels(universe, key, arrival, packet, now)) or []
-        if universe is None:
-            return self._note_unpatched(packet.universe, len(packet.slots), key, arrival.unicast, now)
-        row = self._row(universe, key, arrival.port, packet.sequence, packet.priority, now)
-        return self._levels(row, packet) if row else []
+    def take(self, datagram: bytes, origin: Origin, now: float) -> Sequence[Event]:
+        packet = parse(datagram)
+        if isinstance(packet, Data):
+            return self._data(packet, origin, now)
+        if isinstance(packet, Sync) and self.settings.sync:
+            return self._sync(SenderKey(origin.address, packet.cid), packet, now)
+        return ()
 
-    def _levels(self, row: Row, packet: sacn.Data) -> Levels:
-        if not row.packets:
+    def _data(self, packet: Data, origin: Origin, now: float) -> Sequence[Event]:
+        universe = self._numbered.get(packet.universe)
+        if packet.start_code != LEVELS or packet.options & (PREVIEW | TERMINATED):
+            return self._not_levels(universe, packet, origin, now) if universe else ()
+        if universe is None:
+            self._pass_over(packet.universe, len(packet.slots), packet.sequence, origin, packet.cid, now)
+            return ()
+        row = self._row(universe, origin, packet.cid, 0, packet.sequence, packet.priority, now)
+        if row is None or not self._accept(row, packet.sequence, packet.slots, now):
+            return ()
+        if row.packets == 1:
             self._note_keep_alive(row, packet)
-        elif row.sequence.is_late(packet.sequence):  # it must not bring back an old priority or sync address
-            return Levels(row, packet.sequence, packet.slots, repeatable=False)
-        row.sender.name = packet.name
-        self._set_sync_address(row, packet.sync_address)
-        row.stream.freezes = self.settings.freeze_on_sync_loss and not packet.force_sync
+        if row.name_field != packet.name_field:
+            row.name_field, row.sender.name = packet.name_field, packet.name
+        if row.stream.sync_address != packet.sync_address:
+            self.table.move(row, row.sender.stream(packet.sync_address))
         if row.priority != packet.priority:
             row.priority = packet.priority
-            self.table.select(row.universe)
-        return Levels(row, packet.sequence, packet.slots, repeatable=not packet.draft)
+            self.table.select(universe)
+        row.stream.freezes = self._may_freeze and not packet.options & FORCE_SYNC
+        return row.parts
 
-    def _not_levels(
-        self, universe: Universe, key: SenderKey, arrival: Arrival, packet: sacn.Data, now: float
-    ) -> Row | None:
+    def _not_levels(self, universe: Universe, packet: Data, origin: Origin, now: float) -> list[Row]:
         """Returns the row, if its source has terminated."""
-        is_priorities = packet.start_code == sacn.PRIORITIES and not (packet.preview or packet.terminated)
-        row = self._find_row(universe, key, arrival.port)
+        preview, terminated = packet.options & PREVIEW, packet.options & TERMINATED
+        is_priorities = packet.start_code == PRIORITIES and not (preview or terminated)
+        row = self._find_row(universe, origin.address, packet.cid, origin.port, 0)
         if is_priorities and row is None:
-            row = self._row(universe, key, arrival.port, packet.sequence, packet.priority, now)
+            row = self._row(universe, origin, packet.cid, 0, packet.sequence, packet.priority, now)
         # Every start code shares the row's one counter.
         in_order = row is not None and row.sequence.frames_on(packet.sequence, now) > 0
-        if packet.preview or not (is_priorities or packet.terminated):
-            self.discarded["preview" if packet.preview else "start_code"] += 1
-            if packet.preview and not universe.members and not packet.terminated:
-                message = f"{universe.key} gets only preview data, from {key.address}"
+        if preview or not (is_priorities or terminated):
+            self.discarded["preview" if preview else "start_code"] += 1
+            if preview and not universe.members and not terminated:
+                message = f"{universe.key} gets only preview data, from {origin.address}"
                 fix = "preview is never shown: take the sender out of blind or preview mode"
-                self.findings.report(Finding("preview_only", key, message, fix), now, linger=2)
+                finding = Finding("preview_only", SenderKey(origin.address, packet.cid), message, fix)
+                self.findings.report(finding, now, linger=2)
         elif row and in_order:
-            if packet.terminated:
-                return row
+            if terminated:
+                return [row]
             self.table.set_priorities(row, packet.slots.translate(_PRIORITY_CAP), now)
-        return None
+        return []
 
-    def _sync(self, key: SenderKey, packet: sacn.Sync, now: float) -> list[Stream]:
+    def _sync(self, key: SenderKey, packet: Sync, now: float) -> list[Stream]:
         streams = []
         for stream in (stream for stream in self.streams() if stream.sync_address == packet.address):
             if stream.sender.key[:2] == key[:2]:
@@ -106,7 +129,7 @@ class SacnReceiver(UniverseReceiver):
             streams.append(stream)
         return streams
 
-    def _note_keep_alive(self, row: Row, packet: sacn.Data) -> None:
+    def _note_keep_alive(self, row: Row, packet: Data) -> None:
         lapsed = self._lapsed.pop((row.sender.key, packet.universe), None)
         if packet.name in _KNOWN_SLOW:
             row.timeout = SLOW_TIMEOUT

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import deque
 from typing import TYPE_CHECKING, NamedTuple
 
 from bridge.merge.losses import Losses
-from bridge.merge.sequence import Sequence
+from bridge.merge.sequence import UNKNOWN, Sequence
 from bridge.text import quoted
 
 if TYPE_CHECKING:
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
 
 NEVER = -math.inf
 SENT_TWICE = 0.004  # seconds within which the same levels again are a double, not the next frame
-_serials = itertools.count()
 
 
 class SenderKey(NamedTuple):
@@ -30,7 +28,8 @@ class SenderKey(NamedTuple):
 
 class Sender:
     def __init__(self, key: SenderKey, now: float) -> None:
-        self.key, self.address = key, key.address
+        self.key = key
+        self.address, self.identity, self.port, self.physical = key
         self.name = ""
         self.heard_at = now  # kept up for DDP only, whose senders live and are lost as a whole
         self.rows: dict[Universe, Row] = {}
@@ -47,8 +46,17 @@ class Sender:
             self.streams[sync_address] = Stream(self, sync_address)
         return self.streams[sync_address]
 
+    def count_losses(self, now: float) -> None:
+        """About once a second."""
+        self.losses.settle(self.rows.values(), now)
+
+    def forget_numbers(self) -> None:
+        """We have dropped some of its packets ourselves, so the gap says nothing about the network."""
+        for row in self.rows.values():
+            row.sequence.last = UNKNOWN
+
     def __str__(self) -> str:
-        address = f"{self.address} port {self.key.port}" if self.key.port else self.address
+        address = f"{self.address} port {self.port}" if self.port else self.address
         return f"{quoted(self.name)} at {address}" if self.name else address
 
 
@@ -57,16 +65,16 @@ class Stream:
 
     def __init__(self, sender: Sender, sync_address: int) -> None:
         self.sender, self.sync_address = sender, sync_address
-        self.serial = next(_serials)
         self.rows = 0
         self.synced = False  # its data is held only while its syncs really come
         self.awaits_sync = False  # data has come since the last one
+        self.sync_is_early = False  # the last one may have overtaken some of its data
         self.freezes = False  # keep holding after sync is lost
         self.synced_at = self.own_sync_at = NEVER
         self.sync_sequence = Sequence(zero_is_off=True)  # some senders leave the number of their syncs at 0
 
-    def sync(self, now: float) -> None:
-        self.synced, self.awaits_sync, self.synced_at = True, False, now
+    def sync(self, now: float, is_early: bool = False) -> None:
+        self.synced, self.synced_at, self.sync_is_early = True, now, is_early
 
 
 class Ports:

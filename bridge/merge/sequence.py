@@ -1,8 +1,7 @@
 """Sequence numbers of one source on one universe."""
 
-from bridge.merge.columns import UNKNOWN, Columns
-
 WINDOW = 20  # E1.31 6.7.2: a packet up to this far behind the last is late, not a restart
+UNKNOWN = -1
 
 _GIVE_UP_PACKETS = 4
 _GIVE_UP_SECONDS = 0.75
@@ -12,18 +11,16 @@ _STEADY_PACKETS = 10
 class Sequence:
     """Learns the sender's step, since some share one counter among all their universes.
 
-    A number that is `step` past `last` is one frame on. Both are in the table's columns, where the caller may see to
-    that case for many packets at once.
+    A number that is `step` past `last` is one frame on. With over 236 universes, that is a step backwards.
     """
 
     __slots__ = (
-        "_changes", "_columns", "_delta", "_index", "_rejected", "_rejected_at", "_rejected_levels", "_seen", "_steady",
-        "_zero_is_off", "gave_up", "irregular",
+        "_changes", "_delta", "_rejected", "_rejected_at", "_rejected_levels", "_seen", "_steady", "_zero_is_off",
+        "gave_up", "irregular", "last", "step",
     )  # fmt: skip
 
-    def __init__(self, zero_is_off: bool, columns: Columns | None = None, index: int = 0) -> None:
-        self._columns, self._index = columns or Columns(0), index
-        self.start_over()
+    def __init__(self, zero_is_off: bool) -> None:
+        self.last = self.step = UNKNOWN
         self.gave_up = False
         self.irregular = False  # the last number was no whole count of steps on
         self._zero_is_off = zero_is_off
@@ -32,28 +29,21 @@ class Sequence:
         self._rejected_at = (UNKNOWN, 0.0)  # `last` and the time, when a run of rejections began
         self._rejected_levels = b""
 
-    @property
-    def last(self) -> int:
-        return self._columns.number[self._index]
-
-    @last.setter
-    def last(self, number: int) -> None:
-        self._columns.number[self._index] = number
-
-    @property
-    def step(self) -> int:
-        return self._columns.step[self._index]
-
-    @step.setter
-    def step(self, step: int) -> None:
-        self._columns.step[self._index] = step
-
     def start_over(self) -> None:
         self.last = self.step = UNKNOWN
 
     def is_late(self, number: int) -> bool:
         delta = (number - self.last) & 255
-        return self._compares(number) and delta != self.step and (delta == 0 or delta > 256 - WINDOW)
+        is_behind = delta == 0 or (delta > 256 - WINDOW and not self._long_steps(delta))
+        return is_behind and delta != self.step and self._compares(number)
+
+    def _long_steps(self, delta: int) -> int:
+        """How many steps make this much, if up to three do and they may look late. A counter may leave out 0."""
+        if delta and self.step >= WINDOW and max(delta, self.step) >= 256 - WINDOW:
+            for steps in (1, 2, 3):
+                if (delta - steps * self.step + steps) & 255 <= 2 * steps:
+                    return steps
+        return 0
 
     def _compares(self, number: int) -> bool:
         return self.last != UNKNOWN and not (self._zero_is_off and not (number and self.last))
@@ -65,10 +55,17 @@ class Sequence:
         if delta == self.step or not self._compares(number):
             self.last, self.step = number, 0 if number == last else self.step
             return 1
+        if steps := self._long_steps(delta):
+            self.last = number
+            return steps
         follows_a_surprise = last in (self._seen, self._rejected_at[0])
         seen_delta = (number - (self._seen if follows_a_surprise else last)) & 255
-        self._steady = self._steady + 1 if follows_a_surprise and seen_delta == self._delta else 1
+        is_as_before = abs(seen_delta - self._delta) <= (seen_delta >= 256 - WINDOW)
+        self._steady = self._steady + 1 if follows_a_surprise and is_as_before else 1
         self._seen, self._delta = number, seen_delta
+        if self.step == UNKNOWN and self._steady > 1 and seen_delta:  # the sender's first two steps agree
+            self.last, self.step = number, seen_delta
+            return 1
         if self.is_late(number):
             return self._late(number, now, levels)
         self.last, self._rejected_at = number, (UNKNOWN, now)

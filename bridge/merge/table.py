@@ -1,71 +1,36 @@
 """The state of one protocol: its rows, and how they come, win and go."""
 
-from __future__ import annotations
-
 import math
-from array import array
 from collections.abc import Iterator
 
-import numpy as np
-
-from bridge.merge.columns import WORTH_ARRAYS, Columns
-from bridge.merge.headers import Headers
 from bridge.merge.merger import Merger
-from bridge.merge.parts import Numbers, Parts
 from bridge.merge.rows import Row, Universe, UniverseKey
 from bridge.merge.sender import Sender, Stream
 
-_TRAIL = 16
-_MAX_PARTS = 256  # of one row
+_RECENT_FRAMES = 16
 _PRIORITY_WAIT = 0.05  # a source that sends start code 0xDD does so right behind its first levels
 
 
 class Table:
-    def __init__(self, width: int, headers: Headers) -> None:
+    def __init__(self) -> None:
         self.universes: dict[UniverseKey, Universe] = {}
-        self.columns, self.headers = Columns(width), headers
-        self.by_index: dict[int, Row] = {}
-        self.addresses: list[int] = []  # of each part: its universe, or its DDP offset
         # Those whose sources have changed, and whether that changes their levels. The caller empties it.
         self.changed: dict[Universe, bool] = {}
-        self.watched: set[int] = set()  # the rows for which the end of a frame means more than a copy
-        self._indexes, self._part_numbers = Numbers(), Numbers()
         self._due_at = math.inf  # no timeout falls before this
 
     def rows(self) -> Iterator[Row]:
-        return iter(self.by_index.values())
+        return (row for universe in self.universes.values() for row in universe.rows.values())
 
-    def part(self, row: Row, slot: int = 0) -> int:
-        """The part that begins at a slot."""
-        if (part := row.part_at.get(slot)) is None:
-            if len(row.part_at) >= _MAX_PARTS:
-                return row.part_at[min(row.part_at, key=lambda other: abs(other - slot))]
-            part = row.part_at[slot] = self.columns.arrays.part[row.index] = self._part_numbers.take()
-            self.addresses[part : part + 1] = [row.universe.first + slot]
-            row.parts |= 1 << part
-        return part
-
-    def latch(self, rows: array[int], arrived: Parts, now: float) -> None:
-        """A frame has ended, so the newest levels of its rows are the ones to show."""
-        for index in self.watched.intersection(rows) if self.watched else ():
-            if self.by_index[index].parts & arrived:
-                self._latch_watched(self.by_index[index], now)
-        if len(rows) >= WORTH_ARRAYS:
-            arrays, indexes = self.columns.arrays, np.frombuffer(rows, np.intp)
-            arrays.levels[indexes] = arrays.incoming.take(indexes, 0)
-        else:
-            for row in map(self.by_index.__getitem__, rows):
-                row.levels[:] = row.incoming
-
-    def _latch_watched(self, row: Row, now: float) -> None:
+    def latch_watched(self, row: Row, now: float) -> None:
+        """A frame has ended, so the row's incoming levels are the ones to show."""
         universe, before = row.universe, bytes(row.levels)
         row.levels[:] = row.incoming
-        if row.trail is not None:
+        if (recent := row.recent_frames) is not None:
             packet = row.sequence.last, bytes(row.levels)
-            row.trail.pop(packet, None)
-            row.trail[packet] = now
-            if len(row.trail) > _TRAIL:
-                del row.trail[next(iter(row.trail))]
+            recent.pop(packet, None)
+            recent[packet] = now
+            if len(recent) > _RECENT_FRAMES:
+                del recent[next(iter(recent))]
         if row.joined:
             universe.merger.note_change(row, before)
             return
@@ -75,19 +40,10 @@ class Table:
         else:
             self.join(row)
 
-    def reserve(self, rows: int) -> None:
-        if len(self.columns) < rows:
-            self.columns.grow(rows)
-            for row in self.rows():
-                row.view_columns()
-            for universe in {row.universe for row in self.rows()}:
-                shown = self.changed.get(universe, False)
-                self.select(universe)
-                self.changed[universe] = shown
-
     def has_room(self, universe: Universe, priority: int, limit: int, now: float) -> bool:
         """A full universe drops its weakest source for a higher priority."""
-        if sum(not row.is_copy for row in universe.rows.values()) < limit and len(universe.rows) < 2 * limit:
+        count = len(universe.rows)
+        if count < limit or (count < 2 * limit and sum(not row.is_copy for row in universe.rows.values()) < limit):
             return True
         weakest = min(universe.rows.values(), key=lambda row: row.priority)
         if weakest.priority >= priority:
@@ -96,12 +52,8 @@ class Table:
         return True
 
     def add(self, universe: Universe, sender: Sender, priority: int, now: float) -> Row:
-        if (index := self._indexes.take()) == len(self.columns):
-            self.reserve(2 * index)
-        row = Row(self.columns, index, universe, sender, now)
-        universe.rows[sender] = sender.rows[universe] = self.by_index[row.index] = row
-        row.priority, self._due_at = priority, now
-        self.watched.add(row.index)
+        row = universe.rows[sender] = sender.rows[universe] = Row(universe, sender, priority, now)
+        self._due_at = now
         self.changed.setdefault(universe, False)
         return row
 
@@ -114,7 +66,7 @@ class Table:
         """To another sync address."""
         stream.rows += 1
         self._leave_stream(row)
-        row.stream, self.columns.arrays.stream[row.index] = stream, stream.serial
+        row.stream = stream
         self.changed.setdefault(row.universe, False)
 
     def _leave_stream(self, row: Row) -> None:
@@ -134,54 +86,38 @@ class Table:
         sources = [row for row in universe.members if not row.is_copy] or universe.members
         merger.select(sources)
         if universe.needs_mixing:
-            universe.buffers = [memoryview(bytearray(universe.size))]
+            universe.buffers = [bytearray(universe.size)]
         elif sources:
             universe.buffers = [row.levels for row in merger.winners]
         if [*map(id, before)] != [*map(id, universe.buffers)]:
             self.changed[universe] = True
         for row in universe.members:
-            if row.trail is not None or (merger.ltp and len(merger.winners) > 1):
-                self.watched.add(row.index)
-            else:
-                self.watched.discard(row.index)
-        if universe.merges_machines != (len({row.sender.address for row in sources}) > 1):
-            universe.merges_machines = not universe.merges_machines
-            for row in universe.rows.values():  # Art-Net then ignores sync, which is settled when a header is parsed
-                self.forget_header(row)
+            row.is_watched = row.recent_frames is not None or (merger.ltp and len(merger.winners) > 1)
+        universe.merges_machines = len({row.sender.address for row in sources}) > 1
 
     def set_mode(self, universe: Universe, ltp: bool) -> None:
         universe.merger = Merger(universe.size, ltp)
         self.select(universe)
-
-    def forget_header(self, row: Row) -> None:
-        self.headers.forget(row.header)
-        row.header = None
 
     def remove(self, universe: Universe, rows: list[Row], now: float, terminated: bool = False) -> None:
         was_lit, before = bool(universe.members), universe.levels
         for row in rows:
             if not row.stream.synced:  # a frame that it left unfinished; what is held for a sync is discarded
                 row.levels[:] = row.incoming
-        universe.left_at, look = universe.heard_at, universe.levels
+        universe.left_at, last = universe.heard_at, universe.levels
         for row in rows:
-            del universe.rows[row.sender], row.sender.rows[universe], self.by_index[row.index]
-            self._indexes.give_back([row.index])
-            self._part_numbers.give_back(row.part_at.values())
-            self.watched.discard(row.index)
-            self.forget_header(row)
+            del universe.rows[row.sender], row.sender.rows[universe]
             self._leave_stream(row)
             if row.joined:
                 universe.members.remove(row)
-        if was_lit and not universe.members:  # the last look stays
-            universe.buffers = [memoryview(bytearray(look))]
+        if was_lit and not universe.members:  # the last levels stay
+            universe.buffers = [bytearray(last)]
             universe.ended_at, universe.terminated = now, terminated
-        self.changed[universe] = self.changed.get(universe, False) or look != before
+        self.changed[universe] = self.changed.get(universe, False) or last != before
         self.select(universe)
 
     def age(self, now: float) -> list[Row]:
         """Apply what the passing of time decides. Returns the rows that timed out."""
-        self._indexes.recycle()
-        self._part_numbers.recycle()
         if now < self._due_at:
             return []
         gone: list[Row] = []

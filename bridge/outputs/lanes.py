@@ -102,9 +102,9 @@ class Lane(ABC):
         return max((frame.draw.get(supply, 0.0) for frame in frames if frame), default=0.0)
 
     def _next_of(self, frame: Frame, motion: Motion, now: float) -> bytes:
-        if motion.has_landed(now) and (frame.draw is not motion.final_draw or not motion.dithers):
+        if motion.has_ended(now) and (frame.draw is not motion.final_draw or not motion.dithers):
             self.pacer.writing = replace(frame, draw=motion.final_draw, motion=motion if motion.dithers else None)
-        self.pacer.repeats_at_once = motion.dithers or not motion.has_landed(now)
+        self.pacer.repeats_at_once = motion.dithers or not motion.has_ended(now)
         return motion.frame(now, self.pacer.sent)
 
     def _connect(self, output: Output[Any]) -> None:

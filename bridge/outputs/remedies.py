@@ -23,11 +23,11 @@ class Remedy:
         return cls(f"{why}: reboot", lambda: None, "reboot", is_made=True)
 
     def of(self, place: Place, message: str, warning: bool = False) -> Problem:
-        return Mendable(place, message, self.advice, warning, remedy=self)
+        return Fixable(place, message, self.advice, warning, remedy=self)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mendable(Problem):
+class Fixable(Problem):
     remedy: Remedy = field(compare=False)
 
 

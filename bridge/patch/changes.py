@@ -32,7 +32,7 @@ def changed(text: str, changes: Sequence[Change]) -> str:
     return text
 
 
-def mended(text: str, changes: Sequence[Change]) -> str:
+def repaired(text: str, changes: Sequence[Change]) -> str:
     """Anchors are changed first, so that an alias which needs the same change stays an alias."""
     outline = Outline(text)
     return changed(changed(text, [change for change in changes if outline.is_written(change.place[:-1])]), changes)

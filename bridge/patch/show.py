@@ -84,7 +84,7 @@ def unrecordable(patch: Patch) -> Iterator[Problem]:
             reach, holder = run.stop, segment
 
 
-class Tape:
+class UsedChannels:
     """The stretches of the show that a patch reads, end to end: a frame as it is played or recorded."""
 
     def __init__(self, patch: Patch, most_ranges: int = 255) -> None:
@@ -103,7 +103,7 @@ class Tape:
                 blank[part] = b"\xff" * (part.stop - part.start)
         self.blank = bytes(blank)  # for the channels that a file lacks: pixels are black, and dimmers full
 
-    def is_like(self, other: "Tape") -> bool:
+    def is_like(self, other: "UsedChannels") -> bool:
         return (self.ranges, self.blank) == (other.ranges, other.blank)
 
     def parts(self, source: Channels) -> Iterator[slice]:
@@ -113,7 +113,7 @@ class Tape:
             yield slice(start, start + len(run))
 
     def copies(self, stored: tuple[range, ...]) -> list[tuple[slice, slice]]:
-        """From where in a frame that stores these channels, to where on the tape."""
+        """From where in a frame that stores these channels, to where among the used ones."""
         found, position = [], 0
         for theirs in stored:
             for ours, offset in zip(self.ranges, self._offsets, strict=True):
@@ -124,7 +124,7 @@ class Tape:
         return found
 
     def spreader(self, stored: tuple[range, ...]) -> Callable[[bytes], bytes]:
-        """What turns a frame that stores these channels into the tape."""
+        """What turns a frame that stores these channels into the used ones."""
         copies = self.copies(stored)
         if copies and copies[0][1] == slice(0, self.size):
             return lambda frame: frame[copies[0][0]]

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import BinaryIO, NamedTuple
 
-from bridge.mapping.film import Film
-from bridge.patch.show import Tape
+from bridge.mapping.player_layer import PlayerFrame
+from bridge.patch.show import UsedChannels
 from bridge.player import fseq
 from bridge.player.folder import Folder
 from bridge.player.fseq import FseqError, Header
@@ -30,17 +30,17 @@ class Programme(NamedTuple):
 class Cue(NamedTuple):
     at: int  # ms into the programme; whole numbers do not drift
     until: int
-    film: Film
+    picture: PlayerFrame
     frames: int  # of its file
 
 
 @dataclass(eq=False)
-class Reel:
+class CueQueue:
     """One run through a programme. The thread adds cues, and the player takes them and says how far it is."""
 
     programme: Programme
     folder: Folder
-    tape: Tape
+    channels: UsedChannels
     position: int = 0  # ms
     cues: deque[Cue] = field(default_factory=deque)
     faults: dict[str, str] = field(default_factory=dict)  # by the file's name
@@ -49,7 +49,7 @@ class Reel:
 
     @property
     def room(self) -> int:
-        return max(4, min(_AHEAD_FRAMES, _AHEAD_BYTES // max(self.tape.size, 1)))
+        return max(4, min(_AHEAD_FRAMES, _AHEAD_BYTES // max(self.channels.size, 1)))
 
     def read(self) -> Iterator[Cue | None]:
         """None is for a frame that is already past. A loop ends once none of its files gives a frame."""
@@ -75,11 +75,11 @@ class Reel:
             self.faults[name] = f"cannot be read: {error.strerror}"
 
     def _read_file(self, name: str, file: BinaryIO, header: Header) -> Iterator[Cue | None]:
-        if not self.tape.copies(header.ranges):
+        if not self.channels.copies(header.ranges):
             raise FseqError(
-                f"has the channels {_extent(header.ranges)}, and the patch reads {_extent(self.tape.ranges)}"
+                f"has the channels {_extent(header.ranges)}, and the patch reads {_extent(self.channels.ranges)}"
             )
-        start, step, spread = self._at, header.step_ms, self.tape.spreader(header.ranges)
+        start, step, spread = self._at, header.step_ms, self.channels.spreader(header.ranges)
         number, frames = -1, None
         while number + 1 < header.frames:
             if (wanted := (self.position - start) // step) >= header.frames:
@@ -90,8 +90,8 @@ class Reel:
                 frames = fseq.frames(file, header, max(wanted, 0))
             number, frame = next(frames)
             self._at = start + (number + 1) * step
-            film = Film(spread(frame), None, name, number, step / 1000) if number >= wanted else None
-            yield film and Cue(self._at - step, self._at, film, header.frames)
+            picture = PlayerFrame(spread(frame), None, name, number, step / 1000) if number >= wanted else None
+            yield picture and Cue(self._at - step, self._at, picture, header.frames)
         self.faults.pop(name, None)
 
 
@@ -100,23 +100,23 @@ def _extent(ranges: Sequence[range]) -> str:
 
 
 class Feed:
-    """One thread, for whichever reel is loaded."""
+    """One thread, for whichever queue is loaded."""
 
     def __init__(self, on_first_cue: Callable[[], None]) -> None:
-        """`on_first_cue` is called from the thread, when a reel that had run dry has a cue or has ended."""
+        """`on_first_cue` is called from the thread, when a queue that had run dry has a cue or has ended."""
         self._on_first_cue = on_first_cue
-        self._reel: Reel | None = None
+        self._reel: CueQueue | None = None
         self._wanted = threading.Event()
         self._is_closed = False
         threading.Thread(target=self._run, name="player", daemon=True).start()
 
-    def load(self, reel: Reel | None) -> None:
-        self._reel = reel
+    def load(self, queue: CueQueue | None) -> None:
+        self._reel = queue
         self._wanted.set()
 
     def top_up(self) -> None:
         """In batches, as waking the thread costs more than a frame does."""
-        if (reel := self._reel) and len(reel.cues) <= reel.room // 2 and not reel.is_read:
+        if (queue := self._reel) and len(queue.cues) <= queue.room // 2 and not queue.is_read:
             self._wanted.set()
 
     def close(self) -> None:
@@ -126,22 +126,22 @@ class Feed:
     def _run(self) -> None:
         while not self._is_closed:
             self._wanted.clear()
-            if (reel := self._reel) and not reel.is_read:
-                self._fill(reel)
-            elif not self._is_closed and self._reel is reel:
+            if (queue := self._reel) and not queue.is_read:
+                self._fill(queue)
+            elif not self._is_closed and self._reel is queue:
                 self._wanted.wait()
 
-    def _fill(self, reel: Reel) -> None:
-        for cue in reel.read():
+    def _fill(self, queue: CueQueue) -> None:
+        for cue in queue.read():
             if cue:
-                reel.cues.append(cue)
-                if len(reel.cues) == 1:
+                queue.cues.append(cue)
+                if len(queue.cues) == 1:
                     self._on_first_cue()
-            while len(reel.cues) >= reel.room and self._reel is reel:
+            while len(queue.cues) >= queue.room and self._reel is queue:
                 self._wanted.wait()
                 self._wanted.clear()
-            if self._reel is not reel:
+            if self._reel is not queue:
                 return
-        reel.is_read = True
-        if not reel.cues:
+        queue.is_read = True
+        if not queue.cues:
             self._on_first_cue()

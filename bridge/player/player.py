@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
-from bridge.mapping.film import Film
+from bridge.mapping.player_layer import PlayerFrame
 from bridge.patch.fields import Rgb
 from bridge.patch.unattended import PlayerSettings
-from bridge.player.feed import Feed, Programme, Reel
+from bridge.player.feed import CueQueue, Feed, Programme
 from bridge.player.folder import SUFFIX, Folder
 from bridge.player.playback import Playback
 from bridge.protocols import fpp
@@ -58,14 +58,14 @@ class Player:
         self, programme: Programme | None, reason: Reason | None, started_at: float | None = None, position: int = 0
     ) -> None:
         """The last frame stays until the new programme has one."""
-        tape = self._engine.tape
-        reel = Reel(programme, self.folder, tape, position) if programme and tape else None
+        channels = self._engine.player.channels
+        queue = CueQueue(programme, self.folder, channels, position) if programme and channels else None
         self._playback, self.reason, self._master_ends_at = (
-            Playback(reel, started_at) if reel else None,
+            Playback(queue, started_at) if queue else None,
             reason,
             math.inf,
         )
-        self._feed.load(reel)
+        self._feed.load(queue)
 
     def _release(self, now: float) -> None:
         self._load(None, None)
@@ -77,7 +77,7 @@ class Player:
 
     def show_colour(self, colour: Rgb, now: float) -> None:
         self._load(None, "request")
-        self._engine.show_film(Film(colour=colour), now)
+        self._engine.player.show(PlayerFrame(colour=colour), now)
 
     def stop(self, now: float) -> None:
         self.is_stopped = True
@@ -94,23 +94,26 @@ class Player:
         """After a reload it plays on from where it is."""
         if self.reason == "multisync" and not self.settings.multisync:
             self._release(now)
-        elif (old := self._playback) and (old.reel.tape, old.reel.folder) != (self._engine.tape, self.folder):
+        elif (old := self._playback) and (old.queue.channels, old.queue.folder) != (
+            self._engine.player.channels,
+            self.folder,
+        ):
             self._read_again(old, now)
         self._retry_at = -math.inf
 
     def follow_file(self, name: str, now: float) -> None:
         """It has been replaced or deleted."""
-        if (old := self._playback) and old.cue and old.cue.film.name == name:
+        if (old := self._playback) and old.cue and old.cue.picture.name == name:
             self._read_again(old, now)
         self._retry_at = -math.inf
         self._choose(now)
 
     def _read_again(self, old: Playback, now: float) -> None:
-        self._load(old.reel.programme, self.reason, old.started_at, old.position(now))
+        self._load(old.queue.programme, self.reason, old.started_at, old.position(now))
         assert self._playback
         self._playback.is_held = old.is_held
 
-    def look(self, now: float, time: datetime.time) -> None:
+    def follow_clock(self, now: float, time: datetime.time) -> None:
         """About once a second."""
         was_on, self._is_on = self._is_on, is_on(self.settings, time)
         self.is_stopped &= was_on or not self._is_on  # a stop lasts until the next day's start
@@ -134,17 +137,17 @@ class Player:
         programme, reason = self._own_programme()
         if programme and now < self._retry_at:
             programme = reason = None
-        if programme != (self._playback and self._playback.reel.programme) or reason != self.reason:
+        if programme != (self._playback and self._playback.queue.programme) or reason != self.reason:
             self._load(programme, reason)
-        if programme is None and self._engine.film:
-            self._engine.show_film(None, now)
+        if programme is None and self._engine.player.frame:
+            self._engine.player.show(None, now)
 
     def advance(self, now: float) -> float:
         """Returns when it must next be called."""
         if (playback := self._playback) is None:
             return math.inf
-        if film := playback.advance(now):
-            self._engine.show_film(film, now)
+        if picture := playback.advance(now):
+            self._engine.player.show(picture, now)
         self._feed.top_up()
         if playback.has_ended(now):
             self._end(now)
@@ -154,15 +157,17 @@ class Player:
         self._report(now)
         if self.reason == "multisync":
             self._master_ends_at = min(self._master_ends_at, now + _MASTER_PAUSES)
-            if self._playback and self._playback.cue is None and self._engine.film:  # it has not got the master's file
-                self._engine.show_film(None, now)
+            if (
+                self._playback and self._playback.cue is None and self._engine.player.frame
+            ):  # it has not got the master's file
+                self._engine.player.show(None, now)
             return
         if self.reason != "request":
             self._retry_at = now + _RETRY
         self._release(now)
 
     def _report(self, now: float) -> None:
-        for name, fault in dict(self._playback.reel.faults).items() if self._playback else ():
+        for name, fault in dict(self._playback.queue.faults).items() if self._playback else ():
             fix = next((fix for words, fix in _FIXES.items() if words in fault), "render it again, and upload it")
             place = ("player", self.reason) if self.reason in ("idle", "playlist") else ("player",)
             finding = Finding("bad_sequence", name, f"the sequence {quoted(name, 200)} {fault}", fix, place)
@@ -178,7 +183,7 @@ class Player:
                 self._load(None, "multisync")
                 self._master_ends_at = now + _MASTER_PAUSES
                 if sync.action == "blank":
-                    self._engine.show_film(None, now)
+                    self._engine.player.show(None, now)
         elif sync.action == "sync" and playback and not playback.is_held:
             self._keep_up(playback, sync, now)
         elif sync.action == "start" and playback and not playback.is_nearly_over(now):  # xSchedule repeats with no stop
@@ -196,25 +201,25 @@ class Player:
         self._playback.is_held = is_held
 
     def _keep_up(self, playback: Playback, sync: fpp.Sync, now: float) -> None:
-        cue = playback.cue or next(iter(playback.reel.cues), None)
+        cue = playback.cue or next(iter(playback.queue.cues), None)
         step = cue.until - cue.at if cue else 0
         seconds = sync.seconds or sync.frame * step / 1000
         ahead = playback.position(now) - seconds * 1000
         self._master_ends_at = now + _MASTER_PAUSES if playback.has_ended(now) else math.inf
-        if ahead > _HOLD_AT_MOST or (playback.reel.faults and now - self._joined_at > _RETRY):
+        if ahead > _HOLD_AT_MOST or (playback.queue.faults and now - self._joined_at > _RETRY):
             self._join(sync.name or self._followed, seconds, now)
         elif abs(ahead) > step / 4:  # less is the network's jitter
             playback.started_at = now - seconds
 
     def status(self) -> dict[str, Any]:
-        film, cue = self._engine.film, self._playback and self._playback.cue
+        picture, cue = self._engine.player.frame, self._playback and self._playback.cue
         step = (cue.until - cue.at) / 1000 if cue else 0
         return {
             "reason": self.reason,
             "stopped": self.is_stopped,
-            "file": cue.film.name if cue else film.name or None if film and not self._playback else None,
-            "colour": film and film.colour,
-            "seconds": round(cue.film.frame * step, 3) if cue else None,
+            "file": cue.picture.name if cue else picture.name or None if picture and not self._playback else None,
+            "colour": picture and picture.colour,
+            "seconds": round(cue.picture.number * step, 3) if cue else None,
             "length": round(cue.frames * step, 3) if cue else None,
         }
 

@@ -1,4 +1,4 @@
-"""Records the tape at a fixed step. A thread packs and writes it, in blocks that each leave a whole file behind."""
+"""Records levels at a fixed step. A thread packs and writes them, in blocks that each leave a whole file behind."""
 
 import contextlib
 import errno
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bridge import __version__, files
-from bridge.patch.show import Tape
+from bridge.patch.show import UsedChannels
 from bridge.player import fseq
 from bridge.player.folder import LARGEST_FILE
 from bridge.player.fseq import Block, FseqError
@@ -22,11 +22,11 @@ _WAITING_BYTES = 32 << 20
 
 
 class Recorder:
-    def __init__(self, path: Path, tape: Tape, step_ms: int, seconds: float | None, replace: bool) -> None:
+    def __init__(self, path: Path, channels: UsedChannels, step_ms: int, seconds: float | None, replace: bool) -> None:
         """Makes the file, so call it off the event loop. Raises FseqError and OSError."""
-        if not tape.ranges or tape.ranges[-1].stop >= fseq.MOST_CHANNELS:
+        if not channels.ranges or channels.ranges[-1].stop >= fseq.MOST_CHANNELS:
             raise FseqError(f"cannot be recorded: an FSEQ file has 1 to {fseq.MOST_CHANNELS - 1:,} channels")
-        self.name, self.tape, self.step_ms = path.name, tape, step_ms
+        self.name, self.channels, self.step_ms = path.name, channels, step_ms
         self.frames = 0  # taken
         self.saved = 0  # safely on the disk
         self.fault = ""  # why it ended early
@@ -34,7 +34,7 @@ class Recorder:
         self._started_at: float | None = None
         self._is_taking = True
         self._waiting: queue.SimpleQueue[tuple[bytes, int] | None] = queue.SimpleQueue()
-        self._most_waiting = max(4, min(4000 // step_ms, _WAITING_BYTES // tape.size))
+        self._most_waiting = max(4, min(4000 // step_ms, _WAITING_BYTES // channels.size))
         path.parent.mkdir(parents=True, exist_ok=True)
         file = self._create(path, replace)
         self._thread = threading.Thread(target=self._run, args=(file,), name="recorder", daemon=True)
@@ -47,7 +47,9 @@ class Recorder:
         try:
             _write(
                 file,
-                fseq.empty_file(self.tape.ranges, self.step_ms, time.time_ns() // 1000, f"pixelbridge {__version__}"),
+                fseq.empty_file(
+                    self.channels.ranges, self.step_ms, time.time_ns() // 1000, f"pixelbridge {__version__}"
+                ),
             )
             made.replace(path)
         except OSError:

@@ -17,11 +17,21 @@ _OEM_UNKNOWN = 0x00FF
 _ESTA_PROTOTYPE = 0x7FF0
 
 
-class Dmx(NamedTuple):
-    universe: int
-    sequence: int
-    physical: int
-    levels: bytes
+class Dmx:
+    """ArtDmx."""
+
+    __slots__ = ("levels", "physical", "sequence", "universe")
+
+    def __init__(self, packet: bytes) -> None:
+        if len(packet) < HEADER_SIZE:
+            raise MalformedError("too_short")
+        if packet[15] > 0x7F:
+            raise MalformedError("bad_universe")
+        self.sequence = packet[12]
+        self.physical = packet[13]
+        self.universe = packet[14] + packet[15] * 256
+        length = packet[16] * 256 + packet[17]
+        self.levels = packet[HEADER_SIZE : HEADER_SIZE + (length if length < 512 else 512)]
 
 
 class Sync(NamedTuple):
@@ -48,24 +58,19 @@ def parse(packet: bytes) -> Dmx | Sync | Poll | PollReply | Other:
         raise MalformedError("too_short")
     if not packet.startswith(_ID):
         raise MalformedError("wrong_protocol")
-    opcode = packet[8] | packet[9] << 8
-    if opcode == _POLL_REPLY:
-        return _poll_reply(packet)
+    opcode = packet[8] + packet[9] * 256
     if opcode not in (_DMX, _SYNC, _POLL):
-        return Other(opcode)
-    if packet[10] << 8 | packet[11] < 14:
+        return _poll_reply(packet) if opcode == _POLL_REPLY else Other(opcode)
+    if packet[10] * 256 + packet[11] < 14:
         raise MalformedError("wrong_version")
-    if len(packet) < (HEADER_SIZE if opcode == _DMX else 14):
+    if opcode == _DMX:
+        return Dmx(packet)
+    if len(packet) < 14:
         raise MalformedError("too_short")
     if opcode == _SYNC:
         return Sync()
-    if opcode == _POLL:
-        top, bottom = struct.unpack(">HH", packet[14:18].ljust(4, b"\0"))
-        return Poll(range(bottom, top + 1) if packet[12] & _TARGETED else None)
-    if packet[15] & 0x80:
-        raise MalformedError("bad_universe")
-    length = min(packet[16] << 8 | packet[17], 512)
-    return Dmx(packet[14] | packet[15] << 8, packet[12], packet[13], packet[18 : 18 + length])
+    top, bottom = struct.unpack(">HH", packet[14:18].ljust(4, b"\0"))
+    return Poll(range(bottom, top + 1) if packet[12] & _TARGETED else None)
 
 
 def _poll_reply(packet: bytes) -> PollReply:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from bridge.protocols import MalformedError
 
 PORT = 4048
-SEQUENCE_AT, SEQUENCE_MASK = 1, 0x0F
+SEQUENCE_AT = 1
 HEADER_SIZE = 10
 MAX_PAYLOAD = 1440  # whole RGB and whole RGBW pixels, inside one Ethernet frame
 DEFAULT_OUTPUT, CONTROL, CONFIG, STATUS, DMX, ALL = 1, 246, 250, 251, 254, 255
@@ -22,8 +22,8 @@ class Data(NamedTuple):
     target: int
     offset: int
     push: bool
+    sequence: int  # from 1 to 15, or 0 for none
     levels: bytes
-    header_size: int
 
 
 class Query(NamedTuple):
@@ -44,7 +44,7 @@ class Other(NamedTuple):
 def parse(packet: bytes) -> Data | Query | Reply | Other:
     if len(packet) < HEADER_SIZE:
         raise MalformedError("too_short")
-    flags, _, _, target, offset, length = _HEADER.unpack_from(packet)
+    flags, sequence, _, target, offset, length = _HEADER.unpack_from(packet)
     if flags & 0xC0 != _VERSION:
         raise MalformedError("wrong_version")
     if flags & (_QUERY | _REPLY) == _QUERY:
@@ -57,7 +57,7 @@ def parse(packet: bytes) -> Data | Query | Reply | Other:
         return Reply(target, payload)
     if flags & _STORAGE or target in _NOT_PIXELS:
         return Other(target)
-    return Data(target, offset, flags & _PUSH == _PUSH, payload, start)
+    return Data(target, offset, flags & _PUSH == _PUSH, sequence & 0x0F, payload)
 
 
 def data_type(colours: str, bits: int) -> int:

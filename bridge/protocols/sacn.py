@@ -11,27 +11,48 @@ HEADER_SIZE = 126
 DISCOVERY_UNIVERSE = 64214
 LEVELS, PRIORITIES = 0x00, 0xDD  # start codes
 MAX_PRIORITY = 200
-UNIVERSES = range(1, 64000)
+PREVIEW, TERMINATED, FORCE_SYNC = 0x80, 0x40, 0x20  # options
+LAST_UNIVERSE = 63999
+UNIVERSES = range(1, LAST_UNIVERSE + 1)
 
 _PREAMBLE = b"\x00\x10\x00\x00ASC-E1.17\0\0\0"
-_ROOT_DRAFT, _ROOT_DATA, _ROOT_EXTENDED = 3, 4, 8
-_DATA = struct.Struct(">64sBHBBH2xBBHHHB")
-_DRAFT = struct.Struct(">32sBBH2xBBHHH")
+_DATA_ROOT, _DRAFT_ROOT, _EXTENDED_ROOT = b"\0\0\0\4", b"\0\0\0\3", b"\0\0\0\x08"  # vectors of the root layer
+_SYNC_FRAMING, _FRAMING = b"\0\0\0\1", b"\0\0\0\2"  # and of the framing layer: data and discovery have the same
+_DMP = b"\x02\xa1\0\0\0\1"  # its vector, address type, first address and increment
 
 
-class Data(NamedTuple):
-    cid: bytes
-    name: str
-    universe: int
-    sequence: int
-    priority: int
-    start_code: int
-    slots: bytes
-    sync_address: int = 0
-    preview: bool = False
-    terminated: bool = False
-    force_sync: bool = False
-    draft: bool = False
+class Data:
+    """E1.31 table 4-1."""
+
+    __slots__ = (
+        "cid", "name_field", "options", "priority", "sequence", "slots", "start_code", "sync_address", "universe",
+    )  # fmt: skip
+
+    def __init__(self, packet: bytes) -> None:
+        if len(packet) < HEADER_SIZE:
+            raise MalformedError("too_short")
+        if not packet.startswith(_DMP, 117):
+            raise MalformedError("bad_vector")
+        self.cid = packet[22:38]
+        self.name_field = packet[44:108]
+        self.priority = packet[108] if packet[108] < MAX_PRIORITY else MAX_PRIORITY
+        self.sync_address = packet[109] * 256 + packet[110]
+        self.sequence = packet[111]
+        self.options = packet[112]
+        self.universe = packet[113] * 256 + packet[114]
+        count = packet[123] * 256 + packet[124] - 1
+        self.start_code = packet[125]
+        if not 0 < self.universe <= LAST_UNIVERSE:
+            raise MalformedError("bad_universe")
+        if not 0 <= count <= 512 or HEADER_SIZE + count > len(packet):
+            raise MalformedError("bad_length")
+        if self.sync_address > LAST_UNIVERSE:
+            self.sync_address = 0
+        self.slots = packet[HEADER_SIZE : HEADER_SIZE + count]
+
+    @property
+    def name(self) -> str:
+        return c_string(self.name_field)
 
 
 class Sync(NamedTuple):
@@ -47,68 +68,34 @@ class Discovery(NamedTuple):
 
 
 def parse(packet: bytes) -> Data | Sync | Discovery:
-    _need(packet, 47)
+    if len(packet) < 47:
+        raise MalformedError("too_short")
     if not packet.startswith(_PREAMBLE):
         raise MalformedError("wrong_protocol")
-    root, cid, framing = struct.unpack_from(">I16s2xI", packet, 18)
-    if (root, framing) == (_ROOT_DATA, 2):
-        return _data(packet, cid)
-    if (root, framing) == (_ROOT_DRAFT, 2):
-        return _draft(packet, cid)
-    if (root, framing) == (_ROOT_EXTENDED, 1):
-        return Sync(cid, packet[44], _universe(packet[45] << 8 | packet[46]))
-    if (root, framing) == (_ROOT_EXTENDED, 2):
-        _need(packet, 120)
+    root, framing = packet[18:22], packet[40:44]
+    if root == _DATA_ROOT and framing == _FRAMING:
+        return Data(packet)
+    if root == _DRAFT_ROOT and framing == _FRAMING:
+        return Data(_from_draft(packet))
+    if root == _EXTENDED_ROOT and framing == _SYNC_FRAMING:
+        if (address := packet[45] * 256 + packet[46]) not in UNIVERSES:
+            raise MalformedError("bad_universe")
+        return Sync(packet[22:38], packet[44], address)
+    if root == _EXTENDED_ROOT and framing == _FRAMING:
+        if len(packet) < 120:
+            raise MalformedError("too_short")
         count = min((len(packet) - 120) // 2, 512)
-        return Discovery(cid, c_string(packet[44:108]), struct.unpack_from(f">{count}H", packet, 120))
+        return Discovery(packet[22:38], c_string(packet[44:108]), struct.unpack_from(f">{count}H", packet, 120))
     raise MalformedError("bad_vector")
 
 
-def _data(packet: bytes, cid: bytes) -> Data:
-    _need(packet, HEADER_SIZE)
-    name, priority, sync, sequence, options, universe, *dmp, count, code = _DATA.unpack_from(packet, 44)
-    if dmp != [0x02, 0xA1, 0, 1]:
-        raise MalformedError("bad_vector")
-    return Data(
-        cid,
-        c_string(name),
-        _universe(universe),
-        sequence,
-        min(priority, MAX_PRIORITY),
-        code,
-        _slots(packet, HEADER_SIZE, count - 1),
-        sync if sync in UNIVERSES else 0,
-        preview=bool(options & 0x80),
-        terminated=bool(options & 0x40),
-        force_sync=bool(options & 0x20),
-    )
-
-
-def _draft(packet: bytes, cid: bytes) -> Data:
-    _need(packet, 90)
-    name, priority, sequence, universe, vector, kind, code, step, count = _DRAFT.unpack_from(packet, 44)
-    if (vector, kind, step) != (0x02, 0xA1, 1):
-        raise MalformedError("bad_vector")
-    priority = min(priority, MAX_PRIORITY)
-    slots = _slots(packet, 90, count)
-    return Data(cid, c_string(name), _universe(universe), sequence, priority, code, slots, draft=True)
-
-
-def _need(packet: bytes, size: int) -> None:
-    if len(packet) < size:
+def _from_draft(packet: bytes) -> bytes:
+    """The same in today's layout. The draft had a shorter name, no sync, and its start code in the first address."""
+    if len(packet) < 90:
         raise MalformedError("too_short")
-
-
-def _universe(number: int) -> int:
-    if number not in UNIVERSES:
-        raise MalformedError("bad_universe")
-    return number
-
-
-def _slots(packet: bytes, start: int, count: int) -> bytes:
-    if not 0 <= count <= 512 or start + count > len(packet):
-        raise MalformedError("bad_length")
-    return packet[start : start + count]
+    name, priority, sequence, universe, kind, code, increment, count = struct.unpack_from(">32sBBH2xHHHH", packet, 44)
+    fields = name, priority, sequence, universe, kind, increment, min(count + 1, 0xFFFF), min(code, 0xFF)
+    return packet[:44] + struct.pack(">64sB2xBxH2xH2xHHB", *fields) + packet[90:]
 
 
 def group(universe: int, ipv6: bool = False) -> str:

@@ -14,15 +14,35 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bridge.merge.columns import Ints
 from bridge.merge.sequence import WINDOW
 
 FRAMES = 12
-_PACED = 0.005
-_FEW_PARTS = 8  # among more, jitter alone makes pauses
-_SHORTEST_PERIOD = 0.015  # packets further apart than this may as well be frames of their own
 BURST = 0.001  # packets further apart than this were not sent in one go
+_PACED = 0.005  # and a silence longer than this is more than a scheduler's jitter
+_SHORTEST_PERIOD = 0.015  # packets further apart than this may as well be frames of their own
+_FEW_PARTS = 8  # among more, jitter alone makes pauses
+_FEWEST_FRAMES = 4  # give three intervals, so that one odd one is outvoted
+_WHOLE_FRAMES = 3  # that came in one go, before we believe that the sender sends so
+_REGULAR = 1 / 5  # of the frames; a keep-alive comes in fewer, and a universe that often changes in more
 
+# A marker's fit is the share of a part's packets that it puts into the frame after the last. These are bounds on it.
+_FLAWLESS = 0.97  # allows for a lost packet or two
+_GOOD = 0.85  # of the best fit: one frame in twelve may be spoilt, with both its edges
+_FAIR = 0.5  # for sequence numbers, which still count frames where half the universes are left out
+_POOR = 0.25  # for syncs and clear pauses, which say so outright
+_NONE = 0.3  # with four parts that take turns, each is in a quarter of the frames
+# And on the share that it puts into the same frame, which comes of running frames together.
+_SOME_DOUBLED, _FEW_DOUBLED = 0.3, 0.1  # Wi-Fi can hide a pause, but not a sequence number
+_NEARLY_ALL, _MOST = 0.9, 0.8  # of a window's steps or boundaries, where one frame of twelve may be odd, or two
+
+_PAUSE_SHARES = (0.7, 0.5)  # of the silence between frames, which jitter shortens
+_SHARP, _FAINT = 0.25, 0.5  # the longest silences inside frames, as shares of the one between them
+_BEAT_NEAR, _BEAT_KEPT = (0.7, 1.5), (0.9, 1.2)  # shares of the old beat: one frame and not two; the same rate
+_BEAT_SHORTEST = 0.85  # of the old beat, for the silence between frames; less means a faster sender
+_NO_WHOLE_PERIOD = 0.93  # a stall is shorter than this share of a period, or else it is a frame of its own
+_CLUMPED, _CLUMPED_SHARE = 1 / 4, 0.4  # frames this share of a period apart came together; at least so many of them
+
+Ints = NDArray[np.int64]
 Marker = Literal["pause", "order", "number", "repeat"]
 Starts = NDArray[np.bool_]  # for each packet but the first, whether it begins a frame
 
@@ -50,22 +70,22 @@ class Habits:
     stall: float  # the longest
     hold_up: float  # the same or, where pauses do not mark frames, any silence
     span: float  # from a frame's first packet to its last, at most
-    usual_span: float
     ascending: bool
     skips: bool  # frames often lack a regular part
     sync_ends_frames: bool
     unclear: bool  # the packets would fit other frames as well
+    clumps: float  # the silence between deliveries, if the network holds frames back and brings several at once
 
 
 def learn(history: History, before: Habits | None) -> Habits | None:
     """None until some part has come four times."""
     parts, places, counts = np.unique(history.parts, return_inverse=True, return_counts=True)
     busiest = int(counts.argmax())
-    if counts[busiest] < 4:
+    if counts[busiest] < _FEWEST_FRAMES:
         return None
     first = 0 if counts[busiest] <= FRAMES else int(np.flatnonzero(places == busiest)[-FRAMES - 1])
     counts = np.bincount(places[first:], minlength=len(parts))
-    regular = counts >= max(2, counts.max() / 5)
+    regular = counts >= max(2, _REGULAR * counts.max())
     # A keep-alive may run on a timer of its own, and says nothing about frames.
     history = history.only(slice(first, None)).only(regular[places[first:]])
     beat = before.beat if before else math.inf
@@ -80,16 +100,15 @@ class _Window:
         again = np.diff(history.parts[by_part]) == 0
         self._earlier, self._later = by_part[:-1][again], by_part[1:][again]  # each part's consecutive packets
         # Between two packets of one part lies the end of a frame, most likely at the longest silence.
-        laps = np.flatnonzero(history.parts == busiest)
-        between = _among_the_shortest(np.maximum.reduceat(self._gaps[: laps[-1]], laps[:-1]))
+        busiest_packets = np.flatnonzero(history.parts == busiest)
+        between = _among_the_shortest(np.maximum.reduceat(self._gaps[: busiest_packets[-1]], busiest_packets[:-1]))
+        self._intervals = np.diff(history.times[busiest_packets])
         # Where frames lack their first or last parts, that silence is often longer than the shortest between two.
-        candidates = [max(share * between, BURST) for share in (0.7, 0.5)]
+        candidates = [max(share * between, BURST) for share in _PAUSE_SHARES]
         if self._fit(self._gaps >= candidates[0])[1] <= self._fit(self._gaps >= candidates[1])[1]:
             candidates.pop()
         self._between, self._pause = between, candidates[-1]
-        beats = self._gaps[(self._gaps >= 0.7 * beat) & (self._gaps < 1.5 * beat)]
-        keeps_it = between >= 0.85 * beat and 0.9 <= _among_the_shortest(beats) / beat <= 1.2
-        self._beat = beat if keeps_it else math.inf
+        self._beat = beat if self._keeps(beat) else math.inf
         self._starts: dict[Marker, Starts] = {
             "pause": self._gaps >= self._pause,
             "order": np.diff(history.parts) <= 0,
@@ -98,6 +117,11 @@ class _Window:
         }
         self._contrast = float(self._inner_gaps(self._starts["pause"])[-2:][0]) / max(between, BURST)
         self._best = max(self._fit(self._starts[marker])[0] for marker in ("order", "repeat"))
+
+    def _keeps(self, beat: float) -> bool:
+        beats = self._gaps[(self._gaps >= _BEAT_NEAR[0] * beat) & (self._gaps < _BEAT_NEAR[1] * beat)]
+        is_no_faster = self._between >= _BEAT_SHORTEST * beat
+        return is_no_faster and _BEAT_KEPT[0] <= _among_the_shortest(beats) / beat <= _BEAT_KEPT[1]
 
     def _repeats(self) -> Starts:
         before = np.full(len(self._gaps) + 1, -1)
@@ -121,14 +145,14 @@ class _Window:
         """
         fit, doubled = self._fit(starts)
         has_whole_frames = not doubled and len(self._regular) in np.diff(np.flatnonzero(starts), prepend=-1)
-        lenient = explicit and (self._best < 0.97 or has_whole_frames)
-        return fit >= (0.25 if lenient else 0.85) * self._best and doubled <= 0.3
+        lenient = explicit and (self._best < _FLAWLESS or has_whole_frames)
+        return fit >= (_POOR if lenient else _GOOD) * self._best and doubled <= _SOME_DOUBLED
 
     def _numbers_fit(self) -> bool:
         starts = self._starts["number"]
         steps, (fit, doubled) = np.diff(self._history.numbers)[starts] & 255, self._fit(starts)
-        counts_up = int(np.count_nonzero(steps < WINDOW)) >= 0.9 * len(steps)
-        return counts_up and fit >= 0.5 * self._best and doubled <= 0.1
+        counts_up = int(np.count_nonzero(steps < WINDOW)) >= _NEARLY_ALL * len(steps)
+        return counts_up and fit >= _FAIR * self._best and doubled <= _FEW_DOUBLED
 
     def _inner_gaps(self, starts: Starts) -> NDArray[np.float64]:
         """Each frame's longest silence, shortest first."""
@@ -139,69 +163,75 @@ class _Window:
         """Whether frames come whole and in order, mostly in one go, but some with a long silence inside."""
         paused, in_order = self._starts["pause"], self._starts["order"]
         in_one_go = np.count_nonzero(np.diff(np.flatnonzero(paused)) == len(self._regular))
-        if in_one_go < 3 or len(self._regular) < 2 or self._fit(in_order)[0] < 0.97:
+        if in_one_go < _WHOLE_FRAMES or len(self._regular) < 2 or self._fit(in_order)[0] < _FLAWLESS:
             return False
         periods = np.sort(np.diff(self._history.times[1:][in_order]))
-        is_stall = self._pause <= self._inner_gaps(in_order)[-1] < 0.93 * periods[len(periods) // 2]
+        is_stall = self._pause <= self._inner_gaps(in_order)[-1] < _NO_WHOLE_PERIOD * periods[len(periods) // 2]
         return bool(is_stall) and _agree(paused, in_order)
+
+    def _fitting(self, stalls: bool) -> list[Marker]:
+        pauses_are_clear = self._contrast < _SHARP or self._best < _GOOD or len(self._regular) <= _FEW_PARTS
+        fits: dict[Marker, bool] = {
+            "pause": not stalls and self._fits(self._starts["pause"], explicit=pauses_are_clear),
+            "order": self._fits(self._starts["order"]),
+            "number": self._numbers_fit(),
+        }
+        return [marker for marker, fit in fits.items() if fit]
 
     def _choose(self, fitting: list[Marker]) -> tuple[Marker, bool]:
         """The marker, and whether another would do as well and disagrees."""
         if not fitting:
-            in_fixed_order = np.count_nonzero(self._later - self._earlier == len(self._regular)) > 0.9 * len(
-                self._later
-            )
-            return "repeat", bool(in_fixed_order or self._best < 0.85)
+            in_fixed_order = np.mean(self._later - self._earlier == len(self._regular)) > _NEARLY_ALL
+            return "repeat", bool(in_fixed_order or self._best < _GOOD)
         support = {a: sum(_agree(self._starts[a], self._starts[b]) for b in fitting) for a in fitting}
         contrast = self._contrast if "pause" in fitting else 1
         # Two universes in descending order, with counters one apart, would pass for order and number both.
-        marker = "pause" if contrast < 0.25 and len(self._regular) == 2 else max(fitting, key=support.__getitem__)
-        return marker, len(fitting) > 1 and support[marker] == 1 and contrast > 0.5
+        marker = "pause" if contrast < _SHARP and len(self._regular) == 2 else max(fitting, key=support.__getitem__)
+        return marker, len(fitting) > 1 and support[marker] == 1 and contrast > _FAINT
+
+    def _sync_ends_frames(self, pauses_end_frames: bool) -> bool:
+        synced = np.diff(self._history.syncs) > 0
+        if not synced.any():
+            return False
+        return not (synced & ~self._starts["pause"]).any() if pauses_end_frames else self._fits(synced, explicit=True)
+
+    def _clumps(self) -> float:
+        together = self._intervals < _CLUMPED * self._intervals.mean()
+        return float(np.median(self._intervals[~together])) if _CLUMPED_SHARE <= together.mean() < 1 else 0.0
 
     def habits(self) -> Habits:
-        times = self._history.times
-        is_clear = self._contrast < 0.25 or self._best < 0.85 or len(self._regular) <= _FEW_PARTS
-        stalls = self._stalls()
-        fits: dict[Marker, bool] = {
-            "pause": not stalls and self._fits(self._starts["pause"], explicit=is_clear),
-            "order": self._fits(self._starts["order"]),
-            "number": self._numbers_fit(),
-        }
-        fitting = [marker for marker, fit in fits.items() if fit]
-        marker, unclear = self._choose(fitting)
-        fit, doubled = self._fit(self._starts["pause"])
+        times, stalls = self._history.times, self._stalls()
+        marker, unclear = self._choose(fitting := self._fitting(stalls))
+        pause_fit, pauses_are_lost = self._fit(self._starts["pause"])
+        if marker != "pause" and self._beat < math.inf and not (pauses_are_lost or stalls):
+            marker, unclear = "pause", False
+        has_every_pause = marker == "pause" and not pauses_are_lost
+        has_other_pauses = marker != "pause" and not pauses_are_lost
         # Changes that take turns look just like a slower sender that spreads its frames evenly.
         silence = _among_the_shortest(self._gaps[self._gaps >= BURST])
-        takes_turns = marker != "pause" and fit < 0.3 and not doubled and silence >= _SHORTEST_PERIOD
-        if marker != "pause" and not (doubled or stalls) and self._beat < math.inf:
-            marker, unclear, takes_turns = "pause", False, False
+        takes_turns = has_other_pauses and pause_fit < _NONE and silence >= _SHORTEST_PERIOD
         starts = self._starts[marker]
         firsts = np.flatnonzero(starts) + 1
-        gaps, spans = self._inner_gaps(starts), np.sort(times[firsts - 1] - times[np.append(0, firsts[:-1])])
+        gaps, sizes = self._inner_gaps(starts), np.diff(firsts)
         # One long gap is a hiccup. Two are pacing, though few of a sender's frames may have enough parts to show it.
         gap = float(gaps[-2:][0] if gaps[-2:][0] > _PACED else gaps[len(gaps) * 3 // 4])
-        whole = np.count_nonzero(np.diff(firsts) == len(self._regular)) if len(self._regular) > 1 else 0
-        skips = bool(np.count_nonzero(np.diff(firsts) < len(self._regular)) >= 2)
-        synced, paused = np.diff(self._history.syncs) > 0, self._starts["pause"]
-        if takes_turns or (marker == "pause" and not doubled):
-            sync_ends_frames = bool(synced.any() and not (synced & ~paused).any())
-        else:
-            sync_ends_frames = self._fits(synced, explicit=True)
+        has_beat = len(self._regular) > 1 and np.count_nonzero(sizes == len(self._regular)) >= _WHOLE_FRAMES
+        skips = bool(np.count_nonzero(sizes < len(self._regular)) >= 2)
         return Habits(
             marker=marker,
             regular=self._regular,
             period=float(times[firsts[-1]] - times[firsts[0]]) / max(len(firsts) - 1, 1),
             pause=self._pause if marker == "pause" else math.inf,
-            beat=self._between if marker == "pause" and whole >= 3 and not doubled else self._beat,
+            beat=self._between if has_every_pause and has_beat else self._beat,
             gap=gap,
             stall=float(gaps[-1]),
-            hold_up=float(gaps[-1] if marker == "pause" and not doubled else self._gaps.max()),
-            span=float(spans[-1]),
-            usual_span=float(spans[len(spans) // 2]),
+            hold_up=float(gaps[-1] if has_every_pause else self._gaps.max()),
+            span=float((times[firsts - 1] - times[np.append(0, firsts[:-1])]).max()),
             ascending="order" in fitting and _agree(starts, self._starts["order"]),
             skips=skips,
-            sync_ends_frames=sync_ends_frames,
-            unclear=unclear or takes_turns or (marker != "pause" and skips and not doubled and gap > _PACED),
+            sync_ends_frames=self._sync_ends_frames(takes_turns or has_every_pause),
+            unclear=unclear or takes_turns or (has_other_pauses and skips and gap > _PACED),
+            clumps=self._clumps(),
         )
 
 
@@ -211,4 +241,4 @@ def _among_the_shortest(silences: NDArray[np.float64]) -> float:
 
 
 def _agree(first: Starts, second: Starts) -> bool:
-    return bool(np.count_nonzero(first & second) >= 0.8 * min(np.count_nonzero(first), np.count_nonzero(second)))
+    return bool(np.count_nonzero(first & second) >= _MOST * min(np.count_nonzero(first), np.count_nonzero(second)))

@@ -10,8 +10,9 @@ from typing import Any
 
 from bridge import __version__
 from bridge.engine.loop import Engine
-from bridge.inputs.batch import IP_PKTINFO, Arrival
+from bridge.inputs.datagram import Origin
 from bridge.inputs.interfaces import address_towards
+from bridge.inputs.origins import IP_PKTINFO
 from bridge.inputs.sockets import ANY
 from bridge.merge.rows import UniverseKey
 from bridge.protocols import artnet, ddp
@@ -61,23 +62,23 @@ class Answers:
         while queries:
             self._query(*queries.popleft(), now)
 
-    def _identity(self, protocol: str, arrival: Arrival) -> tuple[str, bytes, str]:
+    def _identity(self, protocol: str, origin: Origin) -> tuple[str, bytes, str]:
         """Our address as the asker must use it, with the MAC and netmask of its interface."""
         address = self._listening.endpoints[protocol].settings.bind
         if address == ANY:
-            address = arrival.local_address or address_towards(arrival.address)
+            address = origin.local_address or address_towards(origin.address)
         for interface in self._listening.interfaces:
             for own in interface.ipv4:
                 if str(own.ip) == address:
                     return address, interface.mac, str(own.netmask)
         return address, bytes(6), ANY
 
-    def _poll(self, poll: artnet.Poll, arrival: Arrival, now: float) -> None:
+    def _poll(self, poll: artnet.Poll, origin: Origin, now: float) -> None:
         settings, patched = self._engine.plan.patch.settings, self._engine.artnet.universes
-        if not (patched and settings.inputs.artnet.discovery and self._poll_allowance.grants(arrival.address, now)):
+        if not (patched and settings.inputs.artnet.discovery and self._poll_allowance.grants(origin.address, now)):
             return
         self._polls += 1
-        address, mac, _ = self._identity("artnet", arrival)
+        address, mac, _ = self._identity("artnet", origin)
         node = artnet.Node(address, mac, settings.name, settings.inputs.artnet.merge == "ltp", self._polls)
         ports = sorted(artnet.Port(u.first, bool(u.members), len(u.merger.winners) > 1) for u in patched)
         replies = [
@@ -87,15 +88,15 @@ class Answers:
         ]
         self._poll_allowance.spend(len(replies))
         # Replies go to Art-Net's port, except on this machine, where that would be us.
-        local = arrival.address == address or arrival.address.startswith("127.")
-        self._send("artnet", replies, address, (arrival.address, arrival.port if local else artnet.PORT))
+        local = origin.address == address or origin.address.startswith("127.")
+        self._send("artnet", replies, address, (origin.address, origin.port if local else artnet.PORT))
 
-    def _query(self, query: ddp.Query, arrival: Arrival, now: float) -> None:
+    def _query(self, query: ddp.Query, origin: Origin, now: float) -> None:
         settings, patched = self._engine.plan.patch.settings, self._engine.ddp.table.universes
         is_wanted = (patched or settings.xlights) and settings.inputs.ddp.discovery
-        if not (is_wanted and self._query_allowance.grants(arrival.address, now)):
+        if not (is_wanted and self._query_allowance.grants(origin.address, now)):
             return
-        address, mac, netmask = self._identity("ddp", arrival)
+        address, mac, netmask = self._identity("ddp", origin)
         body: dict[str, Any] | None = None
         if query.target == ddp.STATUS:
             status = {
@@ -108,7 +109,7 @@ class Answers:
             body = {"status": {**status, "push": True, "ntp": False}}
         elif query.target == ddp.CONFIG:
             body = {"config": {"ip": address, "nm": netmask, "gw": ANY, "ports": _ddp_ports(patched)}}
-        self._send("ddp", [ddp.reply(query.target, body)], address, (arrival.address, arrival.port))
+        self._send("ddp", [ddp.reply(query.target, body)], address, (origin.address, origin.port))
 
     def _send(self, protocol: str, packets: list[bytes], source: str, target: tuple[str, int]) -> None:
         """A few at a time, so that neither our frames nor the asker's buffer suffer."""

@@ -11,35 +11,29 @@ from typing import Any
 
 from bridge.diagnosis import Diagnosis
 from bridge.diagnosis.channels import Taps
-from bridge.engine.loop import TICK, Engine, Master, Prepared
+from bridge.engine.loop import TICK, Engine, Master
 from bridge.engine.pipeline import Pipeline
 from bridge.engine.plan import Plan, load_plan, plan_from_text
+from bridge.engine.reload import Prepared, apply, is_between_frames, prepare
 from bridge.findings import Finding
-from bridge.inputs.batch import PlainReader
 from bridge.inputs.endpoint import Endpoint
 from bridge.inputs.sockets import ListenError
-from bridge.mapping.picture import Test
+from bridge.mapping.overlays import Test
 from bridge.outputs.machine import Machine
 from bridge.patch import PatchError, Problem
 from bridge.patch.fields import Rgb
 from bridge.protocols import fpp
 from bridge.service import notify
-from bridge.service.alarm import Alarm
 from bridge.service.answers import Answers
 from bridge.service.background import Background
 from bridge.service.listening import Listening
 from bridge.service.pings import Pings
 from bridge.service.playing import Playing
+from bridge.service.reading import Reading
 from bridge.text import plural
 
 log = logging.getLogger("pixelbridge")
 
-_READING_TURN = 0.005  # seconds that a flood may keep the outputs waiting
-_CATCHING_UP_TURN = 0.25  # after a pause: all the backlog is read, so that only its last frame is shown
-# Waking up costs more than a few dozen packets do, so in the middle of a busy sender's frame its socket is read on a
-# timer. So is one that keeps waking us for a packet or two.
-_SHORTEST_REST, _BLIND_REST = 0.0006, 0.002
-_FEW_PACKETS, _SMALL_READS = 4, 4
 _STOP_TIMEOUT = 3.0
 _USUAL_UNIVERSES = range(1, 65)  # whose multicast set-up listens to
 
@@ -48,23 +42,22 @@ class Bridge:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.engine = Engine()
-        self.listening = Listening(self.engine, self._readable)
+        self.background, self.taps = Background(), Taps()
+        self._reading = Reading(self.engine, self.background, self.taps, lambda now: self._answers.answer(now))
+        self.listening = Listening(self.engine, self._reading)
         self.started_at = self.ticked_at = monotonic()
         self.refusal: PatchError | None = None  # of the file, if it is not what is running
         self.reloads = {"applied": 0, "refused": 0}
         self.after_reload: list[Callable[[], Awaitable[None]]] = []
-        self.background = Background()
-        self._answers = Answers(self.engine, self.listening)
+        self._answers: Answers = Answers(self.engine, self.listening)
         self.revision = secrets.token_hex(8)  # names the running patch, and tells nothing of its text
         self.is_setting_up = False  # there is no file yet, and a draft runs
-        self.taps = Taps()
         self._pings = Pings(self.engine, self._follow_master)
         self.playing: Playing | None = None  # while the patch has a player
         self.notices: dict[str, Finding] = {}  # findings that stand until they are taken away
         self._watchdog = notify.Watchdog()
         self._reloading = asyncio.Lock()
-        self._looked_at = 0.0
-        self._small_reads = 0
+        self._maintained_at = 0.0
 
     @property
     def plan(self) -> Plan:
@@ -76,10 +69,9 @@ class Bridge:
 
     def start(self, plan: Plan) -> None:
         """Raises ListenError."""
-        prepared = self.engine.prepare(plan, monotonic())
+        prepared = prepare(self.engine, plan, monotonic())
         self.listening.configure(plan.patch)
-        self._alarm = Alarm(self._wake)
-        self.engine.apply(prepared, monotonic())
+        apply(self.engine, prepared, monotonic())
         self.diagnosis = Diagnosis(self.engine)
         self._log_warnings()
         self._follow_player()
@@ -88,7 +80,7 @@ class Bridge:
     def _follow_player(self) -> Playing | None:
         """Returns one that the patch no longer has, for the caller to close."""
         before = self.playing
-        self.playing = (before or Playing(self.engine, self._wake)) if self.engine.tape else None
+        self.playing = (before or Playing(self.engine, self._reading.wake)) if self.engine.player.channels else None
         if self.playing:
             self.playing.replan(monotonic())
         return None if self.playing else before
@@ -108,7 +100,7 @@ class Bridge:
             self._pings.close()
             if self.playing:
                 await self.playing.close()
-            self._alarm.close()
+            self._reading.close()
             await self._stop_lanes(self.engine.pipelines.values(), self.plan.patch.settings.on_stop != "hold")
 
     async def _stop_lanes(self, pipelines: Iterable[Pipeline], blank: bool) -> None:
@@ -118,83 +110,30 @@ class Bridge:
         with ThreadPoolExecutor(64) as pool:
             await asyncio.gather(*(asyncio.wrap_future(pool.submit(stop, pipeline)) for pipeline in pipelines))
 
-    def _readable(self, protocol: str, reader: PlainReader) -> None:
-        with self.background.paused:
-            count, now = self._read(protocol, reader)
-            due_at = self.engine.settle(now)
-            if protocol in self.listening.busy:
-                self._rest_or_watch(protocol, reader, count, now)
-            self._set_alarm(due_at, now)
-
-    def _rest_or_watch(self, protocol: str, reader: PlainReader, count: int, now: float) -> None:
-        self._small_reads = self._small_reads + 1 if count < _FEW_PACKETS else 0
-        rest = self.engine.time_to_look(protocol, now) if count and protocol in self.listening.busy else 0.0
-        if rest is None:
-            rest = _BLIND_REST if self._small_reads >= _SMALL_READS or reader in self.listening.resting else 0.0
-        if rest >= _SHORTEST_REST:
-            self.listening.rest(reader, now + rest)
-        elif reader in self.listening.resting:
-            self.listening.watch(protocol, reader)
-
-    def _set_alarm(self, when: float, now: float) -> None:
-        resting = self.listening.resting
-        self._alarm.set(min(when, *resting.values()) if resting else when, now)
-
-    def _read(self, protocol: str, reader: PlainReader) -> tuple[int, float]:
-        """Returns the number of packets, and the time."""
-        total, now = 0, monotonic()
-        until = now + (_READING_TURN if now - self.ticked_at < 1.5 * TICK else _CATCHING_UP_TURN)
-        while count := reader.read():
-            if self.taps:
-                self.taps.look(protocol, reader.batch, now)
-            self.engine.receive(protocol, reader.batch, now)
-            total, now = total + count, monotonic()
-            if count < reader.slots or now > until:
-                break
-        if self.engine.artnet.polls or self.engine.ddp.queries:
-            self._answers.answer(now)
-        return total, now
-
-    def _read_all(self) -> float:
-        now = monotonic()
-        for protocol, endpoint in self.listening.endpoints.items():
-            for reader in endpoint.readers:
-                count, _ = self._read(protocol, reader)
-                if reader in self.listening.resting:
-                    self._rest_or_watch(protocol, reader, count, now)
-        return now
-
-    def _wake(self) -> None:
-        with self.background.paused:
-            now = self._read_all()
-            self._set_alarm(self.engine.wake(now), now)
-
     def _tick(self) -> None:
         self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
-        with self.background.paused:
-            now = self._read_all()
-            self._set_alarm(self.engine.tick(now), now)
-        self.ticked_at = now
+        now = self.ticked_at = self._reading.tick()
         self._watchdog.feed(now)
         self.listening.gauge(now)
-        if now - self._looked_at >= 1 - TICK / 2:
-            self._look(now)
+        if now - self._maintained_at >= 1 - TICK / 2:
+            self._maintain(now)
         else:
             self.listening.follow_sync()
         for finding in self.engine.findings.take_unlogged():
             if not self.is_setting_up:  # they would be about a draft that the user never sees
                 log.log(logging.INFO if finding.remark else logging.WARNING, "%s", self._describe(finding))
 
-    def _look(self, now: float) -> None:
-        self._looked_at = now
+    def _maintain(self, now: float) -> None:
+        self._maintained_at = now
         self.taps.age(now)
         watched = [universe for protocol, universe in self.taps if protocol == "sacn"]
         self.listening.further_universes = [*watched, *(_USUAL_UNIVERSES if self.is_setting_up else ())]
         self.listening.maintain(now)
         self._pings.maintain(self.listening.interfaces)
         if self.playing:
-            self.playing.look(now)
-        self.diagnosis.look({p: e.kernel_drops for p, e in self.listening.endpoints.items()}, now)
+            self.playing.follow_clock(now)
+        drops = {protocol: endpoint.kernel_drops for protocol, endpoint in self.endpoints.items()}
+        self.diagnosis.examine(drops, self.listening.buffers, now)
 
     def _describe(self, finding: Finding) -> str:
         line = self.plan.line_of(finding.place)
@@ -233,7 +172,7 @@ class Bridge:
     def _prepare(self, text: str | None) -> Prepared:
         try:
             plan = load_plan(self.path) if text is None else plan_from_text(text, str(self.path))
-            return self.engine.prepare(plan, monotonic())
+            return prepare(self.engine, plan, monotonic())
         except PatchError:
             raise
         except Exception as error:  # a backend of another package may raise anything
@@ -242,7 +181,7 @@ class Bridge:
     async def _reload(self, text: str | None) -> None:
         prepared = await self.background.run(lambda: self._prepare(text))
         for _ in range(100):
-            if self.engine.between_frames(prepared):
+            if is_between_frames(self.engine, prepared):
                 break
             await asyncio.sleep(0.002)
         try:
@@ -250,11 +189,11 @@ class Bridge:
         except ListenError as error:
             problem = prepared.plan.patch.document.locate(Problem(("inputs",), str(error)))
             raise PatchError(prepared.plan.file, [problem]) from None
-        self._wake()  # so that nothing is overdue while the switch takes its time
-        left_over = self.engine.apply(prepared, monotonic())
+        self._reading.wake()  # so that nothing is overdue while the switch takes its time
+        left_over = apply(self.engine, prepared, monotonic())
         self.revision, self.is_setting_up = secrets.token_hex(8), self.is_setting_up and text is not None
         dropped = self._follow_player()
-        self._wake()
+        self._reading.wake()
         self.diagnosis.replan()
         self.listening.maintain(monotonic())
         self._log_warnings()
@@ -268,7 +207,7 @@ class Bridge:
         if master.blackout != self.engine.master.blackout:
             log.warning("blackout is %s, by request", "on" if master.blackout else "off")
         self.engine.set_master(master, monotonic())
-        self._wake()
+        self._reading.wake()
 
     def set_test(self, chain: str, pattern: str | None, colour: Rgb, seconds: float) -> None:
         """Show a pattern on a chain in place of its input, or with None end it. Raises KeyError."""
@@ -278,5 +217,5 @@ class Bridge:
             pipeline.picture.tests[number] = Test(pattern, colour, now, now + seconds)
         else:
             pipeline.picture.tests.pop(number, None)
-        self.engine.redraw(pipeline, now)
-        self._wake()
+        self.engine.dispatch.redraw(pipeline, now)
+        self._reading.wake()

@@ -2,25 +2,26 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
 from functools import partial
 
 from bridge.diagnosis.rates import Rates
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs import sockets
-from bridge.inputs.batch import PlainReader
 from bridge.inputs.endpoint import Endpoint
 from bridge.inputs.interfaces import Interface, scan
+from bridge.inputs.readers import PlainReader
 from bridge.merge.sender import NEVER
 from bridge.patch import Patch
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input, Inputs
 from bridge.protocols import ddp, sacn
+from bridge.service.reading import Reading
 from bridge.text import runs
 
 _BUSY_RATE = 4000  # packets a second
-_SCOUT_AFTER, _WATCH_LASTS = 2.0, 5.0
+_FRAMES_BUFFERED = 8  # if the kernel allows: the first frames of a large sender take long, as each needs its rows
+_TRY_OTHERS_AFTER, _WATCH_LASTS = 2.0, 5.0
 
 
 def packets_a_frame(patch: Patch, protocol: str) -> int:
@@ -31,15 +32,14 @@ def packets_a_frame(patch: Patch, protocol: str) -> int:
 
 
 class Listening:
-    def __init__(self, engine: Engine, on_readable: Callable[[str, PlainReader], None]) -> None:
-        self._engine, self._on_readable = engine, on_readable
+    def __init__(self, engine: Engine, reading: Reading) -> None:
+        self._engine, self._reading = engine, reading
         self.endpoints: dict[str, Endpoint] = {}
-        self.busy: set[str] = set()
-        self.resting: dict[PlainReader, float] = {}  # and until when
+        self.buffers: dict[str, int] = {}  # the size that the kernel has granted to each
         self._loop = asyncio.get_running_loop()
         self._rates = Rates()
         self._roomy: set[str] = set()  # protocols whose receive buffer holds a whole frame
-        self._scouts: set[str] = set()
+        self._on_trial: set[str] = set()  # protocols that the patch does not read, in case the sender uses one
         self._has_had_data = False
         self.watched_at = NEVER  # when a page last showed the sources
         self.interfaces: list[Interface] = []
@@ -51,7 +51,7 @@ class Listening:
 
     def configure(self, patch: Patch) -> None:
         """Raises ListenError, having changed nothing."""
-        self._drop_scouts()
+        self._close_trials()
         inputs = patch.settings.inputs
         wanted: dict[str, Input] = {p: getattr(inputs, p) for p in PROTOCOL_TITLES if p in patch.universes}
         before = {protocol: endpoint.settings for protocol, endpoint in self.endpoints.items()}
@@ -80,26 +80,22 @@ class Listening:
                 self._open(protocol, settings)
 
     def _open(self, protocol: str, settings: Input, exclusive: bool = True) -> None:
-        self.endpoints[protocol] = Endpoint(protocol, settings, partial(self.watch, protocol), self._unwatch, exclusive)
+        self.endpoints[protocol] = Endpoint(
+            protocol, settings, partial(self._watch, protocol), self._unwatch, exclusive
+        )
 
-    def watch(self, protocol: str, reader: PlainReader) -> None:
-        self.resting.pop(reader, None)
-        self._loop.add_reader(reader.socket.fileno(), self._on_readable, protocol, reader)
+    def _watch(self, protocol: str, reader: PlainReader) -> None:
+        self._reading.readers[reader] = protocol
+        self._loop.add_reader(reader.socket.fileno(), self._reading.on_readable, reader)
 
     def _unwatch(self, reader: PlainReader) -> None:
-        self.resting.pop(reader, None)
+        del self._reading.readers[reader]
         self._loop.remove_reader(reader.socket.fileno())
-
-    def rest(self, reader: PlainReader, until: float) -> None:
-        """Stop waking for each packet. The caller reads on a timer until it calls `watch` again."""
-        if reader not in self.resting:
-            self._unwatch(reader)
-        self.resting[reader] = until
 
     def gauge(self, now: float) -> None:
         """Find the protocols so busy that waking up would cost more than the packets do."""
         self._rates.sample({protocol: self._engine.receivers[protocol].packets for protocol in self._roomy}, now)
-        self.busy = {protocol for protocol in self._roomy if self._rates[protocol] >= _BUSY_RATE}
+        self._reading.busy = {protocol for protocol in self._roomy if self._rates[protocol] >= _BUSY_RATE}
 
     def close(self) -> None:
         self._switch({}, keep=set())
@@ -108,7 +104,7 @@ class Listening:
         """About once a second: follow the interfaces, and report what stands in the way of packets."""
         with contextlib.suppress(OSError):  # the last scan stands
             self.interfaces = scan()
-        self._scout(now)
+        self._try_other_protocols(now)
         self._follow()
         self._roomy.clear()
         for protocol, endpoint in self.endpoints.items():
@@ -120,7 +116,8 @@ class Listening:
         failures = [failure.partition("; ") for failure in self._failures.get(protocol, ())]
         findings = [Finding("cannot_listen", message, message, fix, place) for message, _, fix in failures]
         needed = self._needed_buffers[protocol]
-        if (granted := sockets.grow_buffer(endpoint.socket, needed)) < needed:
+        granted = self.buffers[protocol] = sockets.grow_buffer(endpoint.socket, _FRAMES_BUFFERED * needed)
+        if granted < needed:
             message = f"the kernel caps the {PROTOCOL_TITLES[protocol]} receive buffer at {granted} bytes"
             message += f", and a frame sent as one burst needs {needed}"
             findings.append(Finding("small_buffer", protocol, message, sockets.buffer_fix(needed), place))
@@ -153,7 +150,7 @@ class Listening:
         """Those patched and, while one has never come, their neighbours: the sender may be off by one."""
         universes = self._engine.sacn.universes
         patched = [u.first for u in universes]
-        if "sacn" in self._scouts:
+        if "sacn" in self._on_trial:
             artnet_firsts = [first for first, _ in runs(u.first for u in self._engine.artnet.universes)]
             return [u for u in {1, *artnet_firsts[:8], *(u + 1 for u in artnet_firsts[:8])} if u in sacn.UNIVERSES]
         if any(not u.members and u.heard_at == NEVER for u in universes):
@@ -161,18 +158,18 @@ class Listening:
             patched += [universe for universe in edges if universe in sacn.UNIVERSES]
         return patched
 
-    def _scout(self, now: float) -> None:
-        """While no patched data arrives, the sender may be using another protocol: look at first, or if asked."""
+    def _try_other_protocols(self, now: float) -> None:
+        """While no patched data arrives, the sender may be using another protocol: listen at first, or if asked."""
         engine = self._engine
         has_data = any(u.members for receiver in engine.receivers.values() for u in receiver.universes)
         self._has_had_data |= has_data
         if has_data or (self._has_had_data and now - self.watched_at > _WATCH_LASTS):
-            self._drop_scouts()
+            self._close_trials()
             return
         defaults = Inputs()
         used = {protocol: self.endpoints[protocol].settings for protocol in self._needed_buffers}
         standard = all(settings.port == getattr(defaults, p).port for p, settings in used.items())
-        if not standard or now - engine.applied_at < _SCOUT_AFTER:
+        if not standard or now - engine.applied_at < _TRY_OTHERS_AFTER:
             return
         bind = next(iter(used.values())).bind
         our_targets = {getattr(output, "port", 0) for output in engine.plan.patch.outputs.values()}
@@ -181,8 +178,8 @@ class Listening:
             if settings.port not in our_targets and sockets.is_free(bind, settings.port):
                 with contextlib.suppress(sockets.ListenError):
                     self._open(protocol, settings, exclusive=False)
-                    self._scouts.add(protocol)
+                    self._on_trial.add(protocol)
 
-    def _drop_scouts(self) -> None:
-        while self._scouts:
-            self.endpoints.pop(self._scouts.pop()).close()
+    def _close_trials(self) -> None:
+        while self._on_trial:
+            self.endpoints.pop(self._on_trial.pop()).close()

@@ -131,7 +131,7 @@ class HomeAssistant:
     def _messages(self, topics: ha.Topics) -> dict[str, ha.Json | str]:
         bridge, engine = self._bridge, self._bridge.engine
         standing, samples = list(findings(bridge, monotonic())), bridge.diagnosis.history.samples
-        has_signal = any(receiver.table.by_index for receiver in engine.receivers.values())
+        has_signal = any(any(receiver.table.rows()) for receiver in engine.receivers.values())
         amps = round(samples[-1].amps, 1) if samples else 0
         return {
             **ha.discovery(topics, engine.plan.patch.settings.name, __version__, self._files),

@@ -9,9 +9,10 @@ from bridge import __version__
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs import sockets
-from bridge.inputs.batch import Arrival, PlainReader
+from bridge.inputs.datagram import Origin
 from bridge.inputs.endpoint import Endpoint
 from bridge.inputs.interfaces import Interface, address_towards
+from bridge.inputs.readers import PlainReader
 from bridge.patch import Patch
 from bridge.patch.model import Input
 from bridge.protocols import fpp
@@ -52,18 +53,16 @@ class Pings:
         self._loop.remove_reader(reader.socket.fileno())
 
     def _read(self, reader: PlainReader) -> None:
-        for index in range(reader.read()):
-            ping = fpp.parse(packet := reader.batch.packet(index))
+        for packet, origin, _ in reader.read():
+            ping = fpp.parse(packet)
             if sync := fpp.parse_sync(packet):
                 self._on_sync(sync)
             # FPP forgets a device after two silent hours, but announces itself every hour.
-            if ping and (ping.asks or ping.is_from_fpp):
-                arrival = reader.batch.arrival(index)
-                if self._allowance.grants(arrival.address, monotonic()):
-                    self._allowance.spend(2)
-                    self._loop.call_later(_AFTER_DDP, self._announce, arrival)
+            if ping and (ping.asks or ping.is_from_fpp) and self._allowance.grants(origin.address, monotonic()):
+                self._allowance.spend(2)
+                self._loop.call_later(_AFTER_DDP, self._announce, origin)
 
-    def _announce(self, asker: Arrival) -> None:
+    def _announce(self, asker: Origin) -> None:
         if not (endpoint := self._endpoint):
             return
         patch, address = self._engine.plan.patch, endpoint.settings.bind

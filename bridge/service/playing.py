@@ -42,11 +42,11 @@ class Playing:
             due_at = self.player.advance(now := monotonic())
             self._send()
             if self.recorder:
-                due_at = min(due_at, self.recorder.advance(now, self._engine.arriving))
+                due_at = min(due_at, self.recorder.advance(now, self._engine.player.arriving))
             self._alarm.set(due_at, now)
 
-    def look(self, now: float) -> None:
-        self.player.look(now, datetime.datetime.now().time())
+    def follow_clock(self, now: float) -> None:
+        self.player.follow_clock(now, datetime.datetime.now().time())
         self._collect_recording(now)
         self.wake()
         state = self.player.reason, self.player.status()["file"]
@@ -56,14 +56,14 @@ class Playing:
 
     def replan(self, now: float) -> None:
         self.player.replan(now)
-        if self.recorder and self.recorder.tape is not self._engine.tape:
+        if self.recorder and self.recorder.channels is not self._engine.player.channels:
             self.recorder.stop("the patch now reads other channels")
-        self.look(now)
+        self.follow_clock(now)
 
     def record(self, recorder: Recorder) -> None:
         self.recorder = recorder
         log.info("recording %s", quoted(recorder.name, 200))
-        if self._is_closed or recorder.tape is not self._engine.tape:
+        if self._is_closed or recorder.channels is not self._engine.player.channels:
             recorder.stop("the patch now reads other channels")
         self.wake()
 

@@ -225,7 +225,7 @@ class Api:
 
 
 def _unusable_address(new: Web | None, old: Web | None) -> Problem | None:
-    """Saving it would take the page away from the one who could mend it."""
+    """Saving it would take the page away from the one who could fix it."""
     if new is None or old is None or (new.bind, new.port) == (old.bind, old.port):
         return None
     if why := why_not_servable(new.bind, 0 if new.port == old.port else new.port):

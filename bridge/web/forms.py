@@ -16,7 +16,7 @@ from bridge.engine.plan import Plan, plan_from_text
 from bridge.outputs.schema import schema
 from bridge.patch import PatchError, editing
 from bridge.patch.chains import LAYOUT_KEYS
-from bridge.patch.changes import Action, Change, changed, mended
+from bridge.patch.changes import Action, Change, changed, repaired
 from bridge.patch.outline import Outline
 from bridge.patch.reader import read_text
 from bridge.service.bridge import Bridge
@@ -73,7 +73,7 @@ class Forms:
         async with self._saver.editing:
             old, text = self._bridge.plan, await asyncio.to_thread(self._running_text, edit.revision)
             asked = [Change(change.place, change.value, change.action) for change in edit.changes]
-            changes, make = (self._mend(edit.mend), mended) if edit.mend else (asked, changed)
+            changes, make = (self._edit_of(edit.mend), repaired) if edit.mend else (asked, changed)
             try:
                 new_text, reply = await self._bridge.background.run(partial(_outcome, old, text, changes, make))
                 if edit.save and new_text != text:
@@ -84,7 +84,7 @@ class Forms:
                 raise invalid(error) from None
         return web.json_response(reply | {"revision": self._bridge.revision})
 
-    def _mend(self, words: str) -> Sequence[Change]:
+    def _edit_of(self, words: str) -> Sequence[Change]:
         for finding in self._bridge.engine.findings.standing(monotonic()):
             if finding.mend and finding.mend.words == words:
                 return finding.mend.changes

@@ -181,14 +181,14 @@ class Sequences:
     async def _record(self, request: web.Request) -> web.Response:
         asked = await body(request, _Record)
         async with self._starting:
-            playing, tape = self._playing, self._bridge.engine.tape
+            playing, channels = self._playing, self._bridge.engine.player.channels
             if playing.recorder:
                 raise RefusedError(409, f"{quoted(playing.recorder.name, 200)} is being recorded; stop that first")
-            assert tape
+            assert channels
             with _explained(asked.file, playing.player.folder):
                 path = await self._target(asked.file, asked.overwrite)
                 playing.record(
-                    await asyncio.to_thread(Recorder, path, tape, asked.step_ms, asked.seconds, asked.overwrite)
+                    await asyncio.to_thread(Recorder, path, channels, asked.step_ms, asked.seconds, asked.overwrite)
                 )
         return self._state()
 

@@ -31,11 +31,11 @@ class Setup:
         return [web.post("/api/survey", self._survey), web.post("/api/setup", self._step)]
 
     async def _survey(self, request: web.Request) -> web.Response:
-        def look() -> list[survey.Found]:
+        def search() -> list[survey.Found]:
             return [*survey.devices(Machine()), *survey.controllers(self._bridge.listening.interfaces)]
 
         async with self._surveying:
-            return web.json_response({"outputs": [found._asdict() for found in await asyncio.to_thread(look)]})
+            return web.json_response({"outputs": [found._asdict() for found in await asyncio.to_thread(search)]})
 
     async def _step(self, request: web.Request) -> web.Response:
         step, bridge = await body(request, _Step), self._bridge

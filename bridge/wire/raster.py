@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bridge.chips import Pulses, Window
+from bridge.kernels import draw_lanes
 from bridge.wire.signal import GOOD_MARGIN, Encoding, Level, Signal, encodings
 
 LANES = 24
@@ -19,7 +21,6 @@ _CLOCKS_A_BIT = range(12, 241)
 _BLACK_LINES = 2  # end the picture, as a controller that loses its buffer may repeat the last line
 _LEAST_BLANK_LINES = 3
 _LEAST_LINES = 100  # 200 refreshes a second are interrupts enough
-_LINES_AT_ONCE = 32  # whose scratch stays in the processor's cache
 
 
 class Pitch(NamedTuple):
@@ -94,9 +95,9 @@ class Raster:
         blank = max(_LEAST_BLANK_LINES, int(reset_ns / pitch.line_ns) + 1)
         self.mode = Mode(pitch.width, max(self._lines + _BLACK_LINES, _LEAST_LINES - blank), blank)
         # Only these clocks of a bit differ between a zero and a one.
-        self._changing = slice(min(e.zero_high for *_, e in lanes), max(e.one_high for *_, e in lanes))
-        self._ones = np.tile(self._high([e.one_high for *_, e in lanes])[self._changing], _LINES_AT_ONCE * pitch.bits)
-        self._zeros: NDArray[np.uint32] | None = None
+        self._first_changing, end = min(e.zero_high for *_, e in lanes), max(e.one_high for *_, e in lanes)
+        zeros, ones = self._high([e.zero_high for *_, e in lanes]), self._high([e.one_high for *_, e in lanes])
+        self._zero, self._changing = zeros, np.array([high[self._first_changing : end] for high in (zeros, ones)])
 
     def _high(self, clocks: Sequence[int]) -> NDArray[np.uint32]:
         """For each clock of a bit, the lanes that are high if each is for as many clocks as given."""
@@ -123,35 +124,20 @@ class Raster:
         strides = picture.strides[0], self.pitch.clocks * picture.itemsize, picture.itemsize
         return np.lib.stride_tricks.as_strided(picture, shape, strides)
 
+    @cached_property
+    def _sending(self) -> NDArray[np.uint32]:
+        """By line and bit, the lanes that have not yet come to their end."""
+        sending = np.zeros(self._lines * self.pitch.bits, np.uint32)
+        for lane in self._lanes:
+            sending[: 8 * lane.size] |= 1 << lane.bit
+        return sending.reshape(self._lines, -1)
+
     def prepare(self, picture: NDArray[np.uint32]) -> None:
         """Draws what is the same in every frame, which is itself a frame of zeros. Do so before `draw`."""
-        sending = self._words([b"\xff" * lane.size for lane in self._lanes]).reshape(self._lines, -1, 1)
-        zeros = sending & self._high([lane.encoding.zero_high for lane in self._lanes])[:-1]
-        self._zeros = np.ascontiguousarray(zeros[..., self._changing])
         picture[...] = 0
-        self._bit_cells(picture)[...] = zeros
+        self._bit_cells(picture)[...] = self._sending[..., None] & self._zero[:-1]
 
     def draw(self, picture: NDArray[np.uint32], data: Sequence[bytes]) -> None:
         """The picture is only written, and in order: a display's memory is not cached, so reading it is slow."""
-        assert self._zeros is not None
-        cells, words = self._bit_cells(picture)[..., self._changing], self._words(data).reshape(self._lines, -1)
-        for first in range(0, self._lines, _LINES_AT_ONCE):
-            lines = slice(first, first + _LINES_AT_ONCE)
-            clocks = words[lines].repeat(cells.shape[2])
-            clocks &= self._ones[: len(clocks)]
-            clocks |= self._zeros[lines].ravel()
-            cells[lines] = clocks.reshape(-1, *cells.shape[1:])
-
-    def _words(self, data: Sequence[bytes]) -> NDArray[np.uint32]:
-        """A word for each bit time, with every lane's bit in its place."""
-        count = self._lines * self.pitch.bits
-        table = np.zeros((-(-count // 8), 32), np.uint8)
-        for lane, levels in zip(self._lanes, data, strict=True):
-            table[: lane.size, lane.bit] = np.frombuffer(levels, np.uint8)
-        # Eight lanes' bytes are a square of bits in a 64-bit word, which three swaps mirror in its diagonal.
-        squares = table.view("<u8")
-        for shift, mask in ((7, 0x00AA00AA00AA00AA), (14, 0x0000CCCC0000CCCC), (28, 0x00000000F0F0F0F0)):
-            swapped = (squares ^ (squares >> np.uint64(shift))) & np.uint64(mask)
-            squares ^= swapped ^ (swapped << np.uint64(shift))
-        highest_first = table.reshape(-1, 4, 8)[:, :, ::-1]
-        return np.ascontiguousarray(highest_first.transpose(0, 2, 1)).view("<u4").ravel()[:count]
+        lanes = [(lane.bit, levels) for lane, levels in zip(self._lanes, data, strict=True)]
+        draw_lanes(picture, lanes, self._sending, self.pitch.clocks, self._first_changing, self._changing)

@@ -1,6 +1,6 @@
 import pytest
 
-from bridge.mapping.picture import Test as Pattern
+from bridge.mapping.overlays import Test as Pattern
 from tests.support.packets import art_dmx, ddp, frame, ramp, sacn
 from tests.support.simulation import Simulation, one_chain
 
@@ -107,7 +107,7 @@ def test_a_master_dimmer_scales_the_chain_and_is_full_until_heard(simulate):
 def test_skipped_pixels_stay_black_in_a_test_pattern(simulate):
     rig = simulate(one_chain(segments=[{"skip": 1}, {"pixels": 1, "source": {"protocol": "ddp"}}]))
     rig.engine.pipelines["out"].picture.tests[0] = Pattern("solid", (1, 2, 3), rig.now, rig.now + 1)
-    rig.engine.redraw(rig.engine.pipelines["out"], rig.now)
+    rig.engine.dispatch.redraw(rig.engine.pipelines["out"], rig.now)
     rig.engine.settle(rig.now)
     assert rig.shown() == b"\0\0\0\1\2\3"
 
@@ -116,6 +116,6 @@ def test_a_test_pattern_overrides_the_input_and_ends_by_itself(simulate):
     rig = simulate(one_chain(pixels=2, chip="ws2812b"))
     pipeline = rig.engine.pipelines["out"]
     pipeline.picture.tests[0] = Pattern("order", (), rig.now, rig.now + 1)
-    rig.engine.redraw(pipeline, rig.now)
+    rig.engine.dispatch.redraw(pipeline, rig.now)
     rig.send(sacn(1, b"\7" * 6), wait=1.2)
     assert rig.looks() == [bytes([0, 255, 0, 255, 0, 0]), b"\7" * 6]

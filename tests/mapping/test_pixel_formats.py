@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bridge.diagnosis.trace import trace
 from bridge.engine.plan import plan_from_text
 from bridge.mapping.display import displayed
-from bridge.mapping.picture import Test as Pattern
+from bridge.mapping.overlays import Test as Pattern
 from bridge.patch import PatchError
 from tests.support.packets import ddp, frame
 from tests.support.simulation import Simulation, as_text, one_chain
@@ -120,7 +120,7 @@ def test_a_backup_of_another_format_takes_over_and_loss_looks_and_tests_fit_the_
     assert rig.shown() == bytes([1, 2, 3, 4, 4] * 17)
     pipeline = rig.engine.pipelines["out"]
     pipeline.picture.tests[0] = Pattern("order", (), rig.now, rig.now + 1)
-    rig.engine.redraw(pipeline, rig.now)
+    rig.engine.dispatch.redraw(pipeline, rig.now)
     rig.wait(0.2)
     lit = ["RGBWC"[pixel.index(255)] if any(pixel) else "-" for pixel in struct.unpack("5s" * 17, rig.shown())]
     assert "".join(lit) == "RGGBBBWWWWCCCCC--"

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bridge.mapping.overlays import Test as Pattern
 from bridge.mapping.patterns import PATTERNS
-from bridge.mapping.picture import Test as Pattern
 from tests.support.packets import ddp
 from tests.support.simulation import Simulation, one_chain
 
@@ -45,7 +45,7 @@ def test_no_frame_leaves_above_any_budget(supply, chain, segment, seed):
         if dice.random() < 0.15:
             pipeline = rig.engine.pipelines[dice.choice("ab")]
             pipeline.picture.tests[0] = Pattern(dice.choice(list(PATTERNS)), (255, 255, 255), rig.now, rig.now + 0.05)
-            rig.engine.redraw(pipeline, rig.now)
+            rig.engine.dispatch.redraw(pipeline, rig.now)
         halves = [dice.choice([bytes(120), b"\xff" * 120, dice.randbytes(120)]) for _ in "ab"]
         rig.send(ddp(0, b"".join(halves)), wait=dice.choice([0.002, 0.01, 0.05]))
     for write in rig.writes["a"]:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bridge.engine.plan import plan_from_text
-from bridge.mapping.picture import Test as Pattern
+from bridge.mapping.overlays import Test as Pattern
 from tests.support.packets import TERMINATED, ddp, frame, sacn
 from tests.support.simulation import Simulation, as_text, one_chain
 

@@ -25,7 +25,7 @@ MIXED = {
 
 
 def taking(rig, path, **keys):
-    return Recorder(path, rig.engine.tape, **{"step_ms": 25, "seconds": None, "replace": False} | keys)
+    return Recorder(path, rig.engine.player.channels, **{"step_ms": 25, "seconds": None, "replace": False} | keys)
 
 
 def take(rig, taker, frames, send=lambda number: None):
@@ -34,7 +34,7 @@ def take(rig, taker, frames, send=lambda number: None):
         send(number)
         rig.wait(0.02)
         wait_for(lambda: taker._waiting.qsize() < 4 or taker.has_ended) if number % 50 == 49 else None
-        taker.advance(rig.now, rig.engine.arriving)
+        taker.advance(rig.now, rig.engine.player.arriving)
         shown.append(rig.shown())
         rig.wait(0.005)
     taker.stop()
@@ -98,7 +98,7 @@ def test_a_late_turn_keeps_time_and_a_length_is_exact(show, tmp_path):
     rig = show(one_chain())
     taker = taking(rig, tmp_path / "a.fseq", seconds=1)
     for now in (0, 0.3, 5):
-        taker.advance(now, rig.engine.arriving)
+        taker.advance(now, rig.engine.player.arriving)
     taker.wait(20)
     assert len(read_zstd_fseq((tmp_path / "a.fseq").read_bytes())[1]) == 40
 

@@ -1,4 +1,4 @@
-"""Seeded disorder of every kind that a network can bring, on a rig large enough for arrays."""
+"""Seeded disorder of every kind that a network can bring."""
 
 import random
 
@@ -44,26 +44,6 @@ def traffic(protocol, dice, trouble, frames, sources=12):
 
 
 @settings(max_examples=12)
-@given(st.sampled_from(["sacn", "artnet"]), st.sampled_from([0, 0.05, 0.3]), seeds)
-def test_arrays_change_nothing_but_the_time_taken(protocol, trouble, seed):
-    patch = rig_patch(protocol, UNIVERSES, 25, on_loss="blackout", loss_timeout=0.4)
-    rigs = [Simulation(patch), Simulation(patch)]
-    rigs[1].engine.receivers[protocol].table.headers.find = lambda batch: None
-    # One source, since the order of two senders' packets within a batch is not kept.
-    for packets, pause in traffic(protocol, random.Random(seed), trouble, 80, sources=1):
-        for rig in rigs:
-            rig.deliver(protocol, packets)
-            rig.wait(pause)
-    counts = []
-    for rig in rigs:
-        rig.wait(1.1)
-        rows = rig.engine.receivers[protocol].table.rows()
-        counts.append([(row.packets, row.sequence.last, row.sender.losses.lost, bytes(row.levels)) for row in rows])
-    assert rigs[0].writes == rigs[1].writes
-    assert counts[0] == counts[1]
-
-
-@settings(max_examples=12)
 @given(st.sampled_from(["sacn", "artnet", "ddp"]), seeds)
 def test_after_any_disorder_and_reloads_a_tidy_sender_is_shown_right(protocol, seed):
     dice, rig = random.Random(seed), Simulation(rig_patch(protocol, UNIVERSES, 25))
@@ -79,7 +59,7 @@ def test_after_any_disorder_and_reloads_a_tidy_sender_is_shown_right(protocol, s
     rig.load(rig_patch(protocol, UNIVERSES, 25))
     rig.wait(11)
     table = rig.engine.receivers[protocol].table
-    assert not (table.by_index or table.watched or rig.engine.framers)
+    assert not (any(table.rows()) or rig.engine.framers)
     sender = Sender(Habits(protocol, UNIVERSES)).send(30)
     rig.writes.clear()
     assert Stage(rig, sender).play().faults(sender) == []

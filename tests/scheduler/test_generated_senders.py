@@ -36,7 +36,8 @@ def test_any_mix_of_habits(seed):
         assert source["lost"] == sender.lost or (habits.clumps and source["lost"] < sender.lost)
     elif (habits.changes, habits.numbers) != ("random", "frame"):  # there, a skipped frame looks just like a lost one
         assert source["lost"] <= sender.lost
-    assert complaints(stage.rig, *("never_arrives", "short_data") * (habits.changes == "stopped")) == []
+    expected = ("never_arrives", "short_data") * (habits.changes == "stopped") + ("clumps",) * (habits.clumps > 0.1)
+    assert complaints(stage.rig, *expected) == []
 
 
 KINDS = {
@@ -66,7 +67,7 @@ def test_a_known_kind_of_sender_is_one_source_at_its_true_rate(protocol, kind):
     (source,) = stage.rig.sources()
     assert (source["lost"], source["fps"]) == (0, pytest.approx(habits.fps, abs=4 if habits.clumps else 1))
     assert stage.play().faults(sender) == []
-    assert complaints(stage.rig) == []
+    assert complaints(stage.rig, *["clumps"] * (kind == "Wi-Fi")) == []
 
 
 @protocols

@@ -165,21 +165,3 @@ def test_a_static_look_is_refreshed_about_once_a_second():
     rig.send(part("sacn", 1, 5), wait=5.9)
     gaps = [b.started - a.started for a, b in itertools.pairwise(rig.writes["out"])]
     assert len(gaps) == 5 and all(0.999 < gap < 1.201 for gap in gaps) and len(rig.looks()) == 1
-
-
-def test_a_sender_between_its_frames_lets_the_socket_rest_for_a_busy_one():
-    patch = one_chain(pixels=170 * 200)
-    side = {"name": "side", "output": "side", "pixels": 170, "source": {"protocol": "sacn", "universe": 1000}}
-    patch["outputs"]["side"] = {"backend": "virtual"}
-    patch["chains"].append(side)
-    rig, rests = Simulation(patch), []
-    for frame in range(60):
-        rests.clear()
-        for group in range(25):  # a millisecond each
-            if group == 10:
-                rig.send(sacn(1000, bytes([frame]) * 510, frame, cid=2), address="10.0.0.2")
-            rig.send(*(part("sacn", 8 * group + n, frame) for n in range(1, 9)))
-            rests.append(rig.engine.time_to_look("sacn", rig.now))
-            rig.wait(0.001)
-    assert rests[:8] + rests[10:22] == pytest.approx([0.002] * 20)
-    assert rests[9] == pytest.approx(0.001)  # the socket is read when the small sender's frame is due

@@ -9,7 +9,7 @@ import sys
 import pytest
 from pyartnet import ArtNetNode, SacnNode
 
-from bridge.inputs.batch import MultiReader, PlainReader
+from bridge.inputs.readers import MultiReader, PlainReader
 from bridge.service.answers import Allowance
 from tests.support.live import DdpSink, LiveBridge, SerialPort, free_port, on, pixelbridge, wait_for
 from tests.support.packets import art_dmx, art_poll, ddp, ddp_query, frame, ramp, sacn
@@ -21,12 +21,12 @@ def test_both_readers_give_the_same_packets(reader):
     with socket.socket(type=socket.SOCK_DGRAM) as ours, socket.socket(type=socket.SOCK_DGRAM) as theirs:
         ours.bind(("127.0.0.1", 0))
         ours.setblocking(False)
+        made = reader(ours, 4, 64)
         for packet in (b"abc", b"", b"x" * 100):
             theirs.sendto(packet, ours.getsockname())
-        made = reader(ours, 4, 64)
-        assert wait_for(made.read) == 3
-        assert [made.batch.packet(n) for n in range(3)] == [b"abc", b"", b"x" * 64]
-        assert made.batch.arrival(2)[:2] == ("127.0.0.1", theirs.getsockname()[1])
+        assert len(datagrams := wait_for(made.read)) == 3
+        assert [packet for packet, _, _ in datagrams] == [b"abc", b"", b"x" * 64]
+        assert datagrams[2][1][:2] == ("127.0.0.1", theirs.getsockname()[1])
 
 
 @pytest.mark.parametrize(("protocol", "kind"), [("artnet", ArtNetNode), ("sacn", SacnNode)])

@@ -57,12 +57,12 @@ class Show(Simulation):
     def advance(self):
         if self.now - self._looked_at >= 1:
             self._looked_at = self.now
-            self.player.look(self.now, datetime.time.fromisoformat(self.time_of_day))
+            self.player.follow_clock(self.now, datetime.time.fromisoformat(self.time_of_day))
         while True:
             playback, due_at = self.player._playback, self.player.advance(self.now)
-            reel = playback and playback.reel
+            queue = playback and playback.queue
             is_ready = (
-                not playback or (due_at < math.inf and reel.cues) or reel.is_read or (playback.is_held and reel.cues)
+                not playback or (due_at < math.inf and queue.cues) or queue.is_read or (playback.is_held and queue.cues)
             )
             if is_ready and playback is self.player._playback and (due_at := self.player.advance(self.now)) > self.now:
                 break

@@ -9,7 +9,8 @@ from bridge.diagnosis import Diagnosis
 from bridge.diagnosis.status import sources
 from bridge.engine.loop import TICK, Engine
 from bridge.engine.plan import plan_from_text
-from bridge.inputs.batch import Batch
+from bridge.engine.reload import apply, prepare
+from bridge.inputs.datagram import Origin
 from bridge.outputs.lanes import InlineLane
 
 
@@ -44,9 +45,8 @@ class Simulation:
         self.now = 1000.0
         self.writes = defaultdict(list)
         self.logged, self.log_losses = [], False
-        self.kernel_drops = {}
+        self.kernel_drops, self.buffers = {}, {}
         self._write_delay = write_delay
-        self._batch = Batch(64, 1500)
         self._due, self._ticks, self._started = math.inf, 0, self.now
         self.engine = Engine(lambda output: _Lane(output, lambda: self.now))
         self.load(patch)
@@ -58,7 +58,7 @@ class Simulation:
         plan = plan_from_text(as_text(patch))
         for output in plan.outputs.values():
             output.write = lambda data, name=output.name: self._record(name, data)
-        left_over = self.engine.apply(self.engine.prepare(plan, self.now), self.now)
+        left_over = apply(self.engine, prepare(self.engine, plan, self.now), self.now)
         self._due = self.engine.wake(self.now)
         if hasattr(self, "diagnosis"):
             self.diagnosis.replan()
@@ -82,11 +82,9 @@ class Simulation:
 
     def deliver_from(self, protocol, datagrams):
         """Each is a packet with its sender's address and port."""
-        for start in range(0, len(datagrams), 64):
-            self._batch.sizes = []
-            for datagram in datagrams[start : start + 64]:
-                self._batch.append(*datagram)
-            self.engine.receive(protocol, self._batch, self.now)
+        stamped = [(packet[:1500], Origin(address, port), self.now) for packet, address, port in datagrams]
+        for start in range(0, len(stamped), 64):
+            self.engine.receive(protocol, stamped[start : start + 64], self.now)
         self._due = self.engine.settle(self.now)
 
     def wait(self, seconds):
@@ -103,7 +101,7 @@ class Simulation:
         """As `wait`, for a process that was paused meanwhile: the ticks in between never happen."""
         self.now += seconds
         if seconds >= 1:
-            self._ticks = -1  # so that this one is also a look by the diagnosis
+            self._ticks = -1  # so that this one also runs the diagnosis
             self._tick()
             self._ticks = int((self.now - self._started) / TICK)
         self.wait(0)
@@ -112,7 +110,7 @@ class Simulation:
         self._ticks += 1
         self._due = self.engine.tick(self.now)
         if self._ticks % 10 == 0:
-            self.diagnosis.look(self.kernel_drops, self.now)
+            self.diagnosis.examine(self.kernel_drops, self.buffers, self.now)
         self.logged += [f for f in self.engine.findings.take_unlogged() if f.kind != "source_lost" or self.log_losses]
 
     def shown(self, output="out"):

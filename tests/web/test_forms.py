@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bridge.diagnosis import channels
 from bridge.engine.loop import Master
 from bridge.engine.plan import plan_from_text
-from bridge.patch.changes import Change, changed, mended
+from bridge.patch.changes import Change, changed, repaired
 from bridge.patch.editing import EditError, read
 from bridge.patch.outline import Outline
 from tests.support.live import wait_for
@@ -87,7 +87,7 @@ def test_anchors_survive_and_carry_a_change_along():
 def test_a_mend_changes_an_anchor_and_leaves_its_followers_following():
     text = ANCHORED.replace("- name: one", "- &one\n    name: one") + "  - {<<: *one, name: four}\n"
     changes = [Change(("chains", number, "source", "universe"), 2) for number in (0, 1, 3)]
-    assert mended(text, changes) == text.replace("universe: 1", "universe: 2")
+    assert repaired(text, changes) == text.replace("universe: 1", "universe: 2")
 
 
 def test_the_key_after_a_dash_can_go():
@@ -183,7 +183,7 @@ def test_one_mend_puts_every_chain_right(patch, protocol, how, kind):
             rig.send(*frame(protocol, levels, number, **how), wait=0.25)
 
     play(range(1, 22))
-    rig.load(mended(as_text(patch), rig.findings[kind].mend.changes))
+    rig.load(repaired(as_text(patch), rig.findings[kind].mend.changes))
     play(range(22, 46))
     assert rig.shown() == levels and rig.findings == {}
 

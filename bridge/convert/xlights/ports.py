@@ -86,7 +86,7 @@ def _unplaced(show: Show, model: Model, controller: Controller, notes: Notes, st
         return
     if model.loops and strict:
         raise ShowError(
-            f"the model {quoted(model.name)} cannot be placed: {model.fault}; mend it in xLights' Layout tab"
+            f"the model {quoted(model.name)} cannot be placed: {model.fault}; fix it in xLights' Layout tab"
         )
     notes.add(model, f"left out: {model.fault}")
 

@@ -1,0 +1,67 @@
+"""A machine that cannot keep up with its packets."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+
+from bridge.diagnosis.rates import Rates
+from bridge.engine.loop import Engine
+from bridge.findings import Finding
+from bridge.inputs.sockets import GENEROUS_BUFFER, LARGEST_BUFFER, buffer_fix
+from bridge.kernels import IS_COMPILED
+from bridge.patch.fields import PROTOCOL_TITLES
+
+HOW_TO_COMPILE = "install a C compiler (`sudo apt install gcc python3-dev`) and then install pixelbridge again"
+_WAITED_SHARE = 0.1  # of the packets; one hiccup in a second makes fewer wait
+_HELD_BACK = 0.6  # of a core; with less than this and packets waiting, something else has the CPU
+_MEBIBYTE = 1 << 20
+_MARGIN = 0.8  # of the frames that it shows while it is behind, so that it no longer is
+
+
+def counts(engine: Engine) -> dict[Hashable, float]:
+    found: dict[Hashable, float] = {("drawn", name): pipeline.drawn for name, pipeline in engine.pipelines.items()}
+    for protocol, receiver in engine.receivers.items():
+        found["packets", protocol], found["waited", protocol] = receiver.packets, receiver.waited
+    return found
+
+
+def _is_behind(rates: Rates, protocol: str) -> bool:
+    return rates["waited", protocol] > _WAITED_SHARE * rates["packets", protocol]
+
+
+def too_slow(engine: Engine, rates: Rates, load: float) -> Iterator[Finding]:
+    behind = [protocol for protocol in engine.receivers if _is_behind(rates, protocol)]
+    feeding = {
+        name
+        for name, pipeline in engine.pipelines.items()
+        if any(universe.key.protocol in behind for layer in pipeline.picture.layers for universe in layer.universes)
+    }
+    if not (shown := max((rates["drawn", name] for name in feeding), default=0.0)):
+        return
+    titles = " and ".join(PROTOCOL_TITLES[protocol] for protocol in behind)
+    message = f"this machine is too slow for the {titles} that it is sent, so it shows only {shown:.0f} frames/s"
+    is_smooth = any(chain.is_smooth for chain in engine.plan.patch.chains)
+    unpatched = any(engine.receivers[protocol].unpatched for protocol in behind)
+    remedies = {
+        f"stop other programs or raise its CPU limit, as the bridge gets {load:.0%} of a core": load < _HELD_BACK,
+        HOW_TO_COMPILE: not IS_COMPILED,
+        "turn `dither` and `interpolate` off": is_smooth,
+        "send it only the universes that it reads": unpatched,
+        f"lower the sender's rate to {max(1, math.floor(_MARGIN * shown))} frames/s": True,
+    }
+    yield Finding("too_slow", "", message, ", or ".join(words for words, helps in remedies.items() if helps))
+
+
+def kernel_drops(
+    totals: Mapping[str, int], buffers: Mapping[str, int], rates: Rates, is_slow: bool
+) -> Iterator[Finding]:
+    """`buffers` has the size of each receive buffer, on the scale of `net.core.rmem_max`."""
+    for protocol, total in totals.items():
+        if dropped := rates["drops", protocol]:
+            message = f"the kernel has dropped {total} {PROTOCOL_TITLES[protocol]} packets unread"
+            size, held = buffers.get(protocol, 0), rates["waited", protocol] or rates["packets", protocol]
+            needed = math.ceil(size * (1 + dropped / max(held, 1)) / _MEBIBYTE) * _MEBIBYTE
+            if size < GENEROUS_BUFFER or not (is_slow or needed > LARGEST_BUFFER):
+                fix = f"{buffer_fix(min(needed, LARGEST_BUFFER))}; if it goes on, the machine is overloaded"
+            else:
+                fix = "a larger buffer would not help: stop other programs on this machine, or send it fewer packets"
+            yield Finding("kernel_drops", protocol, message, fix, ("inputs", protocol))

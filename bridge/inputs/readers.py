@@ -1,0 +1,71 @@
+"""Reads what is waiting in a socket, with as few system calls as the platform allows."""
+
+import contextlib
+import socket
+import sys
+from time import monotonic, time
+
+from bridge.inputs.backlog import STALE
+from bridge.inputs.datagram import Datagram, Origin
+from bridge.inputs.origins import Origins
+from bridge.inputs.recvmmsg import Batch
+
+_SO_TIMESTAMPNS = 35
+_LONGEST_BACKLOG = 32_768  # packets: more than a receive buffer holds, and an end to reading a flood
+_STAMP_DELAY = 0.05  # seconds that the kernel may take from stamping a packet to putting it in the socket
+
+
+class PlainReader:
+    """One system call a packet, and the time of reading for that of arrival. It works everywhere."""
+
+    def __init__(self, sock: socket.socket, slots: int, packet_size: int) -> None:
+        self.socket, self._slots, self._packet_size = sock, slots, packet_size
+        self.has_more = False  # the last read may have left packets in the socket
+
+    def read(self) -> list[Datagram]:
+        """Does not wait."""
+        datagrams: list[Datagram] = []
+        unicast = self.socket.family == socket.AF_INET
+        with contextlib.suppress(BlockingIOError, ConnectionError):
+            while len(datagrams) < self._slots:
+                packet, sender = self.socket.recvfrom(65_536)  # Windows raises for one that does not fit
+                origin = Origin(sender[0].partition("%")[0], sender[1], "", unicast)
+                datagrams.append((packet[: self._packet_size], origin, monotonic()))
+        self.has_more = len(datagrams) == self._slots
+        return datagrams
+
+
+class MultiReader(PlainReader):
+    """Linux gives many packets at once, each with the time at which it arrived."""
+
+    def __init__(self, sock: socket.socket, slots: int, packet_size: int) -> None:
+        super().__init__(sock, slots, packet_size)
+        sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self._batch = Batch(sock.fileno(), slots, packet_size, Origins(sock.family == socket.AF_INET6))
+        self._emptied_at = monotonic()
+
+    def read(self) -> list[Datagram]:
+        """If the first packet is stale, all are read, so that the caller can see which have been overtaken."""
+        wall_clock, now = time(), monotonic()
+        datagrams = self._batch.read(now - wall_clock)
+        self.has_more = len(datagrams) == self._slots
+        while self.has_more and now - datagrams[0][2] > STALE and len(datagrams) < _LONGEST_BACKLOG:
+            more = self._batch.read(now - wall_clock)
+            self.has_more = len(more) == self._slots
+            datagrams += more
+        if datagrams and not self._are_credible(datagrams[0][2], datagrams[-1][2]):
+            datagrams = [(packet, origin, now) for packet, origin, _ in datagrams]
+        if not self.has_more:
+            self._emptied_at = now
+        return datagrams
+
+    def _are_credible(self, first: float, last: float) -> bool:
+        """The kernel stamps packets by the wall clock, which may have been set since."""
+        return self._emptied_at - _STAMP_DELAY <= first <= last + _STAMP_DELAY and last <= monotonic()
+
+
+def reader_for(sock: socket.socket, slots: int, packet_size: int) -> PlainReader:
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):  # an emulator may lack the times
+            return MultiReader(sock, slots, packet_size)
+    return PlainReader(sock, slots, packet_size)
