@@ -3,6 +3,10 @@
  * Byte p of frame f is (f + p) % 251, so every pixel changes in every frame, and a packet tells which
  * frame it is from. Prints a line of JSON each second, and a last one for the whole run.
  *
+ * Latency runs from the send that holds an output's last packet, or the sync, to the first packet of its frame. It is
+ * sampled on whole frames after the first second, and given only in the last line. Lateness is the age of the oldest
+ * levels that came back, in any frame. Neither can exceed 251 frames, after which the pattern repeats.
+ *
  * load PROTOCOL UNIVERSES FPS SECONDS GROUP OUTPUTS OUTPUT_BYTES GAMMA TRAFFIC FAULTY
  *   GROUP   packets sent at a time, spread over the frame; 0 sends a frame as one burst
  *   GAMMA   that the frames come back with; 0 counts them without checking their bytes
@@ -27,18 +31,19 @@ typedef enum { SACN, ARTNET, DDP } protocol_t;
 typedef unsigned char byte;
 
 typedef struct { int frame, torn, bytes; double began, previous_began; } output_t;
-typedef struct { long frames, torn, stale, faulty_frames, faulty_torn; } tally_t;
+typedef struct { long frames, torn, stale, faulty_frames, faulty_torn, before_sync; } tally_t;
+typedef struct { int first, last; } span_t; /* of outputs */
 
 static protocol_t protocol;
 static int universes, group, outputs, output_bytes, faulty, shuffled, synced, backup, second;
 static double fps, seconds, gamma_out;
 static byte pattern[PERIOD + DDP_PAYLOAD], corrected[PERIOD + DDP_PAYLOAD];
 static _Atomic long current_frame;
-static _Atomic double last_packet_at[PERIOD];
+static _Atomic double (*last_packet_at)[PERIOD], sync_at[PERIOD]; /* the first for each output */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static tally_t tally;
-static double latencies[MAX_SAMPLES], shortest_gap = 1e9, longest_gap, first_began, last_began;
-static long samples;
+static double latencies[MAX_SAMPLES], shortest_gap = 1e9, longest_gap, lateness, first_began, last_began;
+static long samples, timed_frames;
 
 static double now(clockid_t clock)
 {
@@ -104,10 +109,18 @@ static int frame_of(const byte *levels, int size, long position, int guess)
     return -1;
 }
 
+static void sample(int number, int frame, double began)
+{
+    double sent = synced ? sync_at[frame] : last_packet_at[number][frame];
+    if (synced && (!sent || began < sent)) tally.before_sync++; /* or ignoring the sync would look fast */
+    else if (samples < MAX_SAMPLES) latencies[samples++] = began - sent;
+}
+
 static void check(int number, output_t *output, const byte *packet, double arrived)
 {
     long offset = (long)packet[4] << 24 | packet[5] << 16 | packet[6] << 8 | packet[7];
-    int size = packet[8] << 8 | packet[9], newest = current_frame % PERIOD;
+    long sending = current_frame;
+    int size = packet[8] << 8 | packet[9], newest = sending % PERIOD;
     static const byte black[DDP_PAYLOAD];
     if (size > DDP_PAYLOAD || (offset == 0 && !memcmp(packet + 10, black, size))) {
         output->bytes = -1; /* the black frame at start */
@@ -118,6 +131,7 @@ static void check(int number, output_t *output, const byte *packet, double arriv
     if (output->bytes < 0) return;
     output->torn |= frame < 0 || (gamma_out && frame != output->frame) || offset != output->bytes;
     output->bytes += size;
+    if (frame >= 0 && last_packet_at[number][frame]) lateness = fmax(lateness, arrived - last_packet_at[number][frame]);
     if (!(packet[0] & 1)) return;
 
     int torn = output->torn || output->bytes != output_bytes;
@@ -130,9 +144,12 @@ static void check(int number, output_t *output, const byte *packet, double arriv
         return;
     }
     tally.frames++, tally.torn += torn;
-    tally.stale += !torn && (newest - frame + PERIOD) % PERIOD > STALE_FRAMES;
-    if (number == 0 && !torn && samples < MAX_SAMPLES) {
-        latencies[samples++] = output->began - last_packet_at[frame];
+    if (torn) return;
+    int age = (newest - frame + PERIOD) % PERIOD;
+    tally.stale += age > STALE_FRAMES;
+    if (sending - age >= fps) sample(number, frame, output->began);
+    if (number == 0) {
+        timed_frames++;
         if (!first_began) first_began = output->began;
         last_began = output->began;
     }
@@ -190,16 +207,20 @@ static void start_sink(void)
 
 static int ascending(const void *a, const void *b) { return (*(double *)a > *(double *)b) - (*(double *)a < *(double *)b); }
 
-static void report(long frames_sent, long packets_sent, int faults)
+static void report(long frames_sent, long packets_sent, int faults, int is_last)
 {
     pthread_mutex_lock(&lock);
-    qsort(latencies, samples, sizeof *latencies, ascending);
+    if (is_last) qsort(latencies, samples, sizeof *latencies, ascending); /* any sooner, it would delay a frame */
     printf("{\"time\": %f, \"frames_sent\": %ld, \"packets_sent\": %ld, \"frames\": %ld, \"torn\": %ld, \"stale\": %ld, "
            "\"faults\": %d, \"faulty_frames\": %ld, \"faulty_torn\": %ld, \"shortest_gap\": %g, \"longest_gap\": %g, "
-           "\"latency_p50\": %g, \"latency_p99\": %g, \"fps\": %g}\n",
+           "\"lateness\": %g, \"before_sync\": %ld, \"fps\": %g",
            now(CLOCK_MONOTONIC), frames_sent, packets_sent, tally.frames, tally.torn, tally.stale, faults,
-           tally.faulty_frames, tally.faulty_torn, shortest_gap, longest_gap, latencies[samples / 2], latencies[samples * 99 / 100],
-           samples > 1 ? (samples - 1) / (last_began - first_began) : 0);
+           tally.faulty_frames, tally.faulty_torn, shortest_gap, longest_gap, lateness, tally.before_sync,
+           timed_frames > 1 ? (timed_frames - 1) / (last_began - first_began) : 0);
+    if (is_last)
+        printf(", \"samples\": %ld, \"latency_p50\": %g, \"latency_p99\": %g", samples, latencies[samples / 2],
+               latencies[samples * 99 / 100]);
+    puts("}");
     fflush(stdout);
     longest_gap = 0; /* of each second */
     pthread_mutex_unlock(&lock);
@@ -225,6 +246,12 @@ static void shuffle(struct mmsghdr *messages, int count)
     }
 }
 
+static span_t outputs_fed_by(int number)
+{
+    long size = protocol == DDP ? DDP_PAYLOAD : UNIVERSE, last = (number * size + size - 1) / output_bytes;
+    return (span_t){number * size / output_bytes, last < outputs ? last : outputs - 1};
+}
+
 int main(int argc, char **argv)
 {
     if (argc != 11) return fputs("see the top of load.c for the arguments\n", stderr), 2;
@@ -237,6 +264,7 @@ int main(int argc, char **argv)
         pattern[i] = i % PERIOD;
         corrected[i] = 255 * pow(pattern[i] / 255.0, gamma_out) + 0.5;
     }
+    last_packet_at = calloc(outputs, sizeof *last_packet_at);
     if (outputs) start_sink();
 
     int parts = protocol == DDP ? (universes * UNIVERSE + DDP_PAYLOAD - 1) / DDP_PAYLOAD : universes;
@@ -246,17 +274,21 @@ int main(int argc, char **argv)
     byte (*packets)[1500] = calloc(count, sizeof *packets);
     struct iovec *vectors = calloc(count, sizeof *vectors);
     struct mmsghdr *messages = calloc(count, sizeof *messages);
+    span_t *fed = calloc(count, sizeof *fed); /* as `vectors`, which are not shuffled */
     long frames = fps * seconds;
     double start = now(CLOCK_MONOTONIC);
     for (long frame = 0; frame < frames; frame++) {
         int faults = faulty && (long)(frame / fps / 5) % 2;
         for (int i = 0; i < count; i++) {
             int source = second && i % 2 == 0 ? 2 : 1, number = (second ? i / 2 : i) + (source == 2) * parts * 2 / 5;
-            size_t size = synced && i == count - 1 ? build_sync(packets[i], frame)
-                                                   : build(packets[i], number % parts, parts, frame + number / parts, source);
+            int is_sync = synced && i == count - 1;
+            size_t size = is_sync ? build_sync(packets[i], frame)
+                                  : build(packets[i], number % parts, parts, frame + number / parts, source);
+            fed[i] = is_sync || source == 2 ? (span_t){0, -1} : outputs_fed_by(number);
             vectors[i] = (struct iovec){packets[i], size};
             messages[i].msg_hdr = (struct msghdr){&target, sizeof target, &vectors[i], 1, NULL, 0, 0};
         }
+        sync_at[frame % PERIOD] = 0;
         if (shuffled) shuffle(messages, parts);
         if (faults) spoil(messages, faulty * output_bytes / UNIVERSE);
         for (int i = 0; i < count;) {
@@ -264,13 +296,18 @@ int main(int argc, char **argv)
             current_frame = frame;
             int size = at_a_time - i % at_a_time, last = i == count - 1;
             if (i + size >= count) size = last ? 1 : count - 1 - i; /* the last goes alone, to be timed */
-            if (last) last_packet_at[frame % PERIOD] = now(CLOCK_REALTIME);
+            double sent = now(CLOCK_REALTIME);
+            if (last && synced) sync_at[frame % PERIOD] = sent;
+            for (int m = i; m < i + size; m++) { /* every packet is stamped, so an output's last stamp stays */
+                span_t span = fed[messages[m].msg_hdr.msg_iov - vectors];
+                for (int number = span.first; number <= span.last; number++) last_packet_at[number][frame % PERIOD] = sent;
+            }
             if ((size = sendmmsg(fd, messages + i, size, 0)) < 0) return perror("sendmmsg"), 1;
             i += size;
         }
-        if ((frame + 1) % (long)fps == 0) report(frame + 1, (frame + 1) * count, faults);
+        if ((frame + 1) % (long)fps == 0) report(frame + 1, (frame + 1) * count, faults, 0);
     }
     usleep(150000);
-    report(frames, frames * count, 0);
+    report(frames, frames * count, 0, 1);
     return 0;
 }
