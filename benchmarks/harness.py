@@ -165,6 +165,11 @@ def kernel_drops() -> int:
     return int(values[names.index("RcvbufErrors")])
 
 
+def stolen_seconds() -> float:
+    """Since boot, the time that the host gave to others while a core here had work to do."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def get(path: str) -> bytes:
     return request("GET", path)
 
