@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import errno
 import fcntl
+import functools
 import itertools
 import json
 import mmap
@@ -100,7 +101,10 @@ class Card:
             assert self._buffers[buffer].shape == (down[0], across[0])
             self._mode, self._shown = {"khz": khz, "htotal": across[3], "vtotal": down[3]}, buffer
             self._timings = self._mode
-            threading.Thread(target=self._scan, daemon=True).start()
+            self._start_scanning()
+
+    def _start_scanning(self):
+        threading.Thread(target=self._scan, daemon=True).start()
 
     def _flip(self, data):
         crtc, buffer, flags = struct.unpack_from("3I", data)
@@ -127,10 +131,10 @@ class Card:
             name.rename(name.with_suffix(".json"))
 
 
-def fake_open(path, flags, *arguments, **options):
+def fake_open(card_type, path, flags, *arguments, **options):
     if path != "/dev/dri/card1":
         return real_open(path, flags, *arguments, **options)
-    card = Card()
+    card = card_type()
     cards[card.fd] = card
     return card.fd
 
@@ -145,6 +149,11 @@ def fake_mmap(fd, size, *arguments, offset=0, **options):
     return real_mmap(fd, size, *arguments, offset=offset, **options)
 
 
-os.open, fcntl.ioctl, mmap.mmap = fake_open, fake_ioctl, fake_mmap
-Machine.path = lambda _, name: ROOT / name.lstrip("/")
-sys.exit(main())
+def run(card_type):
+    os.open, fcntl.ioctl, mmap.mmap = functools.partial(fake_open, card_type), fake_ioctl, fake_mmap
+    Machine.path = lambda _, name: ROOT / name.lstrip("/")
+    sys.exit(main())
+
+
+if __name__ == "__main__":
+    run(Card)
