@@ -1,60 +1,78 @@
-"""The bridge's CPU, as a multiple of the floor's."""
+"""The bridge's CPU, as a multiple of the floor's: compiled, and interpreted."""
 
+import contextlib
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from pathlib import Path
 
-from benchmarks.harness import Json, Load, bridge, floor, rig
-from benchmarks.measuring import Options, Results, load_for, verdict
+from benchmarks.cases import CASES, Case
+from benchmarks.forms import both_forms, copy_of
+from benchmarks.harness import ROOT, floor
+from benchmarks.measuring import Options, Results, VoidError, verdict
 
-
-class Case(NamedTuple):
-    name: str
-    limit: float | None  # x the floor
-    load: Load
-    patch: Json
+INTERPRETED_LIMIT = 1.3  # x the other release
 
 
-def case(
-    name: str, limit: float | None, protocol: str = "sacn", universes: int = 512, chains: int = 8, **load: Any
-) -> Case:
-    return Case(name, limit, replace(load_for(protocol, universes, chains), **load), rig(protocol, universes, chains))
+def in_turns(cases: Sequence[Case], homes: Mapping[str, Path], rounds: int) -> dict[str, Results]:
+    """For each case, the runs of the floor and of each form, so taken that a noisy minute hits all alike."""
+    results = {case.name: Results() for case in cases}
+    for _ in range(rounds):
+        for case in cases:
+            results[case.name].run("floor", floor(case.load.protocol), replace(case.load, outputs=0))
+            for form, home in homes.items():
+                results[case.name][form].append(case.run(home))
+    return results
 
 
-# Half of what the pattern would draw, so that every frame of every chain is limited.
-COLOUR = {"white_balance": [1, 0.9, 0.8], "order": "GRB", "reverse": True, "max_amps": 6}
-CASES = [
-    case("in order", 2.0),
-    case("shuffled", 2.0, traffic="shuffled"),
-    case("with sync", 2.0, traffic="synced"),
-    case("with a backup", 2.0, traffic="backup"),
-    case("two sources merged", 2.0, traffic="merged"),
-    case("to 128 outputs", 2.4, chains=1),
-    case("colour and power", 3.5, gamma=0)._replace(patch=rig("sacn", 512, 8, **COLOUR)),
-    case("24 universes, 3 outputs", 4.5, universes=24, chains=2),
-    *(
-        case(f"{protocol}{name}", None, protocol, **size)
-        for protocol in ("artnet", "ddp")
-        for name, size in (
-            ("", {}),
-            (", to 128 outputs", {"chains": 1}),
-            (", 24 universes", {"universes": 24, "chains": 2}),
-        )
-    ),
-]
+def faults(runs: Results) -> list[str]:
+    return [f"{form}: {fault}" for form in runs if form != "floor" for run in runs[form] for fault in run["faults"]]
+
+
+def judged(runs: Results, ratio: float, limit: float | None) -> str:
+    if found := faults(runs):
+        return f" (FAILED, {'; '.join(found)})"
+    return f" (at most {limit}: {verdict(ratio <= limit)})" if limit else ""
+
+
+def refuse_void(results: Mapping[str, Results]) -> None:
+    if void := [name for name, runs in results.items() if faults(runs)]:
+        raise VoidError("; ".join(void))
+
+
+def delivery(case: Case, runs: Results, form: str) -> str:
+    if case.is_dpi:
+        return f"{runs.total(form, 'lost')} lost, {runs.median(form, 'fps'):.1f} frames/s"
+    return runs.delivery(form)
 
 
 def cpu(options: Options) -> None:
-    results, cases = Results(), [case for case in CASES if options.wants(case.name)]
-    for _ in range(options.rounds):  # in turns, so that a noisy minute hits all alike
-        for name, _, load, patch in cases:
-            results.run(f"{name} floor", floor(load.protocol), replace(load, outputs=0))
-            results.run(name, bridge(patch), load)
-    for name, limit, _, _ in cases:
-        us, least, core = (
-            results.median(name, "us"),
-            results.median(f"{name} floor", "us"),
-            results.median(name, "core"),
-        )
-        against = f" (at most {limit}: {verdict(us <= limit * least)})" if limit else ""
-        print(f"  {name}: {us:.1f} us, floor {least:.1f}, {us / least:.2f} x floor{against}; {core:.1%} of a core")
-        print(f"    {results.delivery(name)}; at most {max(r['megabytes'] for r in results[name]):.0f} MB")
+    twins = {case.twin for case in CASES if options.wants(case.name)}
+    cases = [case for case in CASES if options.wants(case.name) or case.name in twins]
+    results = in_turns(cases, {"bridge": ROOT}, options.rounds)
+    for case in cases:
+        runs = results[case.name]
+        us, least, core = runs.median("bridge", "us"), runs.median("floor", "us"), runs.median("bridge", "core")
+        ratio = f"{us / least:.2f} x floor{judged(runs, us / least, case.limit)}"
+        print(f"  {case.name}: {us:.1f} us, floor {least:.1f}, {ratio}; {core:.1%} of a core")
+        print(f"    {delivery(case, runs, 'bridge')}; at most {max(run['megabytes'] for run in runs['bridge']):.0f} MB")
+        if case.twin:  # their frames have the same pixels
+            share = runs.median("bridge", "us_a_frame") / results[case.twin].median("bridge", "us_a_frame")
+            print(f"    {share:.2f} x sACN's CPU a pixel{judged(runs, share, 1)}")
+    refuse_void(results)
+
+
+def interpreted(options: Options) -> None:
+    cases = [case for case in CASES if options.wants(case.name)]
+    with both_forms() as homes, contextlib.ExitStack() as stack:
+        if options.against:
+            homes[str(options.against)] = stack.enter_context(copy_of(options.against))
+        results = in_turns(cases, homes, options.rounds)
+    for case in cases:
+        runs = results[case.name]
+        us = {form: runs.median(form, "us") for form in runs}
+        other, limit = (str(options.against), INTERPRETED_LIMIT) if options.against else ("compiled", None)
+        ratio = us["interpreted"] / us[other]
+        print(f"  {case.name}: interpreted is {ratio:.2f} x {other}{judged(runs, ratio, limit)}")
+        for form in homes:
+            print(f"    {form}: {us[form]:.1f} us, {us[form] / us['floor']:.2f} x floor; {delivery(case, runs, form)}")
+    refuse_void(results)

@@ -19,7 +19,8 @@ import yaml
 from tests.support import ola
 
 HERE = Path(__file__).parent
-BUILD = HERE.parent / "build"
+ROOT = HERE.parent
+BUILD = ROOT / "build"
 FIRST_SINK_PORT = 20000
 CHAIN_PIXELS = 680  # four universes of 510 channels
 GAMMA = 2.2
@@ -69,9 +70,9 @@ class Program:
 
 
 @contextlib.contextmanager
-def _started(command: list[Any], folder: Path) -> Iterator[Program]:
+def _started(command: list[Any], folder: Path, **options: Any) -> Iterator[Program]:
     with (folder / "log").open("wb") as log:
-        process = subprocess.Popen(command, stdout=log, stderr=log)
+        process = subprocess.Popen(command, stdout=log, stderr=log, **options)
     try:
         yield Program(process, folder)
     finally:
@@ -82,13 +83,25 @@ def _started(command: list[Any], folder: Path) -> Iterator[Program]:
             process.kill()
 
 
+def importing_from(home: Path) -> dict[str, str]:
+    """An environment in which the packages in `home` come before any installed ones."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join((str(home), str(ROOT)))}
+
+
 @contextlib.contextmanager
-def bridge(patch: Json, module: str = "bridge") -> Iterator[Program]:
+def bridge(patch: Json, module: str = "bridge", home: Path = ROOT) -> Iterator[Program]:
+    """Runs the `bridge` package that is in `home`."""
     with tempfile.TemporaryDirectory() as name:
         path = Path(name, "patch.yaml")
         path.write_text(yaml.safe_dump(patch))
-        with _started([sys.executable, "-m", module, "run", path], Path(name)) as program:
-            wait_for(lambda: "ready" in program.log, 30, "the bridge did not start")
+        command = [sys.executable, "-m", module, "run", path]
+        env = importing_from(home) | {"PI_ROOT": str(Path(name, "pi"))}  # where a faked Pi keeps its files
+        with _started(command, Path(name), cwd=home, env=env) as program:
+            wait_for(
+                lambda: "ready" in program.log or program.process.poll() is not None, 30, "the bridge did not start"
+            )
+            if program.process.poll() is not None:
+                raise RuntimeError(f"the bridge ended at its start:\n{program.log}")
             time.sleep(0.1)  # for the black frame that it starts with to leave the wire
             yield program
 
@@ -168,6 +181,11 @@ def kernel_drops() -> int:
 def stolen_seconds() -> float:
     """Since boot, the time that the host gave to others while a core here had work to do."""
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
+def status() -> Json:
+    result: Json = json.loads(get("/api/status"))
+    return result
 
 
 def get(path: str) -> bytes:

@@ -3,9 +3,11 @@
 import contextlib
 import json
 import statistics
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from benchmarks import harness
 from benchmarks.harness import Json, Load, Program, rig
@@ -19,6 +21,7 @@ WARM_UP, WINDOW = 2, 3  # seconds
 class Options:
     rounds: int
     only: Sequence[str] = ()
+    against: Path | None = None  # a checkout of another release
 
     def wants(self, name: str) -> bool:
         return not self.only or any(text in name for text in self.only)
@@ -35,17 +38,21 @@ def one_chain(protocol: str) -> Json:
     return patch
 
 
-def measure(program: Program, load: Load) -> Json:
+def measure(program: Program, load: Load, with_status: bool = False) -> Json:
     """The load's own account, with the program's CPU over a window in the middle of it."""
-    drops, marks = harness.kernel_drops(), []
+    drops, marks, statuses = harness.kernel_drops(), [], []
     with load.start() as process:
         assert process.stdout
         for line in process.stdout:  # one a second
             marks.append((json.loads(line), program.cpu()))
+            if with_status and len(marks) in (WARM_UP - 1, WARM_UP + WINDOW):  # outside the window, as it costs CPU
+                statuses.append(harness.status() | {"asked_at": time.monotonic()})
     (first, cpu_before), (last, cpu_after), result = marks[WARM_UP - 1], marks[WARM_UP + WINDOW - 1], marks[-1][0]
     cpu = cpu_after - cpu_before
     return result | {
         "us": cpu / (last["packets_sent"] - first["packets_sent"]) * 1e6,
+        "us_a_frame": cpu / (last["frames_sent"] - first["frames_sent"]) * 1e6,
+        "statuses": statuses,
         "core": cpu / (last["time"] - first["time"]),
         "longest_gap": max(report["longest_gap"] for report, _ in marks[1:]),  # not of the first second
         "torn": result["torn"] - marks[0][0]["torn"],  # once the sender is learnt
@@ -74,6 +81,10 @@ class Results(defaultdict[str, list[Json]]):
     def delivery(self, name: str) -> str:
         shown = min(result["shown"] for result in self[name])
         return f"{self.total(name, 'lost')} lost, {self.total(name, 'torn')} torn, {shown:.1%} of frames shown"
+
+
+class VoidError(Exception):
+    """The bridge did not do the work that was to be measured."""
 
 
 def verdict(met: bool) -> str:
