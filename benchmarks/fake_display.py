@@ -13,6 +13,7 @@ FILES = {
     "sys/class/drm/card1-DPI-1/status": "connected",
     CONFIG: DPI_CONFIG,
 }
+PAGE_FLIP = 0xC01864B0
 FLIP_COMPLETE = struct.pack("2I24x", 2, 32)
 
 
@@ -21,7 +22,10 @@ class BlindCard(fake_drm.Card):
         self._period = self._mode["htotal"] * self._mode["vtotal"] / self._mode["khz"] / 1000
         self._began = time.monotonic()
 
-    def _flip(self, data: memoryview) -> None:
+    def ioctl(self, code: int, argument: object) -> None:
+        if code != PAGE_FLIP:  # a flip skips the table of calls, which is dear with cold caches
+            super().ioctl(code, argument)
+            return
         time.sleep(self._period - (time.monotonic() - self._began) % self._period)
         os.write(self._events, FLIP_COMPLETE)
 
