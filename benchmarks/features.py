@@ -13,7 +13,7 @@ from benchmarks import harness
 from benchmarks.harness import Load, bridge, rig
 from benchmarks.measuring import CHAINS_AN_OUTPUT, WARM_UP, WINDOW, Options, Results, load_for, measure, verdict
 from bridge.engine.plan import plan_from_text
-from bridge.patch.show import Tape
+from bridge.patch.show import UsedChannels
 from bridge.player.recorder import Recorder
 
 
@@ -41,10 +41,10 @@ def player(options: Options) -> None:
     load, results = load_for("sacn"), Results()
     with tempfile.TemporaryDirectory() as folder:
         patch = rig("sacn", 512, CHAINS_AN_OUTPUT) | {"player": {"folder": folder, "idle": "bench.fseq"}}
-        tape, noise = Tape(plan_from_text(json.dumps(patch)).patch), np.random.default_rng(1)
-        recorder = Recorder(Path(folder, "bench.fseq"), tape, 25, 8, replace=False)
+        channels, noise = UsedChannels(plan_from_text(json.dumps(patch)).patch), np.random.default_rng(1)
+        recorder = Recorder(Path(folder, "bench.fseq"), channels, 25, 8, replace=False)
         for frame in range(320):  # 16 levels at random, so that it packs to half, far worse than a real show
-            recorder.advance(frame / 40, lambda: (noise.integers(0, 16, tape.size, np.uint8) * 17).tobytes())
+            recorder.advance(frame / 40, lambda: (noise.integers(0, 16, channels.size, np.uint8) * 17).tobytes())
             time.sleep(0.01)
         recorder.wait(10)
         for _ in range(options.rounds):
