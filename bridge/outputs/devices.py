@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import getpass
 import os
 import re
 import shlex
@@ -15,7 +14,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from bridge.outputs.base import OutputError
-from bridge.outputs.machine import Machine, is_service
+from bridge.outputs.machine import Machine, is_service, rights_fix
 from bridge.outputs.remedies import Remedy
 from bridge.patch import Place, Problem
 from bridge.text import quoted
@@ -64,14 +63,6 @@ def device_problems(machine: Machine, device: str, place: Place, if_missing: Rem
         yield Problem(place, f"{device} is not a device", f"check it with `ls -l {shlex.quote(device)}`")
     elif not os.access(path, os.R_OK | os.W_OK):
         yield Problem(place, f"this user may not open {device}", rights_fix(group))
-
-
-def rights_fix(group: str) -> str:
-    if sys.platform == "win32":
-        return "close the program that has it open"
-    if is_service():
-        return f"run `sudo usermod -aG {group} {getpass.getuser()}` and `sudo systemctl restart pixelbridge`"
-    return f"run `sudo usermod -aG {group} $USER` and log in again"
 
 
 def _not_allowed(path: str) -> str:

@@ -1,7 +1,9 @@
 """What can be learned about this machine by reading files."""
 
+import getpass
 import os
 import re
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,6 +66,14 @@ class Machine:
             return float(since_epoch)
         uptime = self.read("/proc/uptime")
         return time.time() - float(uptime.split()[0]) if uptime else None
+
+
+def rights_fix(group: str) -> str:
+    if sys.platform == "win32":
+        return "close the program that has it open"
+    if is_service():
+        return f"run `sudo usermod -aG {group} {getpass.getuser()}` and `sudo systemctl restart pixelbridge`"
+    return f"run `sudo usermod -aG {group} $USER` and log in again"
 
 
 def is_service() -> bool:
