@@ -7,6 +7,7 @@ from typing import Any
 
 from bridge.engine import smoothness
 from bridge.engine.plan import Plan, load_plan
+from bridge.outputs.hooks import hooks_of
 from bridge.outputs.machine import Machine
 from bridge.patch import Chain, PatchError, Problem
 from bridge.text import plural, printable
@@ -49,7 +50,8 @@ def _problem(problem: Problem) -> dict[str, Any]:
 
 def _chain(plan: Plan, chain: Chain) -> dict[str, Any]:
     output = plan.outputs[chain.output]
-    timing, signal = plan.timings[chain.output], output.signal(chain)
+    hooks = hooks_of(output)
+    timing, signal = plan.timings[chain.output], hooks.signal(chain)
     return {
         "name": chain.name,
         "pixels": chain.pixels,
@@ -57,9 +59,9 @@ def _chain(plan: Plan, chain: Chain) -> dict[str, Any]:
         "limit": timing.limit,
         "chip": chain.chip.name,
         "output": chain.output,
-        "gpio": output.pin(chain),
+        "gpio": hooks.pin(chain),
         "backend": output.settings.backend,
-        "wire_ms": round(output.wire_time(chain) * 1000, 4),
+        "wire_ms": round(hooks.wire_time(chain) * 1000, 4),
         "reset_us": chain.chip.reset_us,
         "full_white_amps": round(chain.full_white_amps, 3),
         "ma_per_channel": chain.channel_ma,

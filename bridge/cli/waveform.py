@@ -12,6 +12,7 @@ from bridge.engine.plan import Plan, load_plan
 from bridge.mapping.power import supply_scale
 from bridge.mapping.raw import RawFormat
 from bridge.mapping.renderer import Renderer
+from bridge.outputs.hooks import hooks_of
 from bridge.patch import Chain
 from bridge.patch.orders import lights
 from bridge.text import printable, quoted, suggestion
@@ -36,7 +37,8 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError("the file's name must end in .vcd or .svg")
     chain = chains[args.chain]
     output = plan.outputs[chain.output]
-    signal = output.signal(chain)
+    hooks = hooks_of(output)
+    signal = hooks.signal(chain)
     if signal is None:
         why = (
             f"{chain.chip.name} is clocked"
@@ -44,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
             else f"the output {quoted(output.name)} makes no pulses itself"
         )
         raise CommandError(f"{why}; a waveform needs a one-wire chip on spi, dpi, rpi_ws281x, pi5 or a serial node")
-    line = list(output.line(chain, _rendered(plan, chain, _levels(args.pixels, chain))))
+    line = list(hooks.line(chain, _rendered(plan, chain, _levels(args.pixels, chain))))
     changes = waveform.edges(line, chain.chip.inverted, args.frames, output.timing().period * 1e9, signal.reset)
     with args.output.open("w", encoding="utf-8") as file:
         if args.output.suffix.lower() == ".svg":

@@ -83,15 +83,15 @@ class Diagnosis:
             if skipped <= _SKIPPED_SHARE * sent or pipeline.lane.state != "up":
                 continue
             # Two senders, or frames that come in clumps, also make an output skip; a lower rate would mend neither.
-            timing, output = pipeline.timing, pipeline.output
+            timing, output, hooks = pipeline.timing, pipeline.output, pipeline.hooks
             fps = self.fps(
                 row for layer in pipeline.picture.layers for u in layer.universes for row in u.merger.winners
             )
             if min(fps, sent + skipped) > timing.max_fps and not pipeline.picture.moving(now):
                 message = f"{min(fps, sent + skipped):.0f} frames/s arrive for the output {quoted(name)}, but its "
                 message += f"{timing.limit} carries {timing.max_fps:.1f}, so frames are skipped"
-                longest = max(output.chains, key=output.wire_time)
-                change = output.faster_link if timing.limit == "link" else f"split the chain {quoted(longest.name)}"
+                longest = max(output.chains, key=hooks.wire_time)
+                change = hooks.faster_link if timing.limit == "link" else f"split the chain {quoted(longest.name)}"
                 place = (*output.place, "baud") if timing.limit == "link" else (*longest.place, "pixels")
                 fix = f"lower the sender's rate to {max(int(timing.max_fps), 1)} frames/s, or {change}"
                 yield Finding("input_too_fast", name, message, fix, place)

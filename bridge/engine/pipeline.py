@@ -12,6 +12,7 @@ from bridge.mapping.renderer import Renderer
 from bridge.mapping.smoother import Smoother
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.outputs import Output
+from bridge.outputs.hooks import hooks_of
 from bridge.outputs.lanes import Frame, Lane
 
 
@@ -28,6 +29,7 @@ class Pipeline:
         has_film: bool = False,
     ) -> None:
         self.output = output
+        self.hooks = hooks_of(output)
         self.timing = self._planned_timing = output.timing()
         self.picture = Picture(output.chains, universe_of, started_at, has_film)
         self.renderer = Renderer(output.chains, output.far_end_reorders)
@@ -63,7 +65,7 @@ class Pipeline:
 
     def follow_device(self) -> bool:
         """Returns whether the picture must be drawn again, as its dither was made for another rate."""
-        before, self.timing = self.timing, self.output.measured or self._planned_timing
+        before, self.timing = self.timing, self.hooks.measured or self._planned_timing
         return before is not self.timing and any(
             dither_bits(chain, before) != dither_bits(chain, self.timing) for chain in self.output.chains
         )

@@ -9,6 +9,7 @@ from typing import Any
 from bridge.engine import smoothness
 from bridge.engine.exposure import exposed_secrets
 from bridge.outputs import Output, Timing
+from bridge.outputs.hooks import hooks_of
 from bridge.outputs.machine import Machine
 from bridge.outputs.registry import BackendSettings, backend
 from bridge.patch import Chain, Patch, PatchError, Place, Problem
@@ -42,7 +43,7 @@ class Plan:
 
     def inspect(self, machine: Machine) -> list[Problem]:
         """What the machine lacks for these outputs."""
-        found = (problem for output in self.outputs.values() for problem in output.inspect(machine))
+        found = (problem for output in self.outputs.values() for problem in hooks_of(output).inspect(machine))
         return [self.patch.document.locate(problem) for problem in (*found, *exposed_secrets(self.patch))]
 
 
@@ -86,7 +87,7 @@ def _pin_problems(output: Output[Any]) -> Iterator[Problem]:
     owners: dict[int, str] = {}
     for chain in output.chains:
         place = (*chain.place, "gpio")
-        if chain.gpio is not None and not output.has_pins:
+        if chain.gpio is not None and not hooks_of(output).has_pins:
             own = "gpio" in type(output.settings).model_fields
             fix = (
                 "move it to the output"
@@ -113,9 +114,10 @@ def _conflicts(patch: Patch, outputs: list[Output[Any]]) -> Iterator[Problem]:
         if output.resource is not None and owners.setdefault(output.resource, output.name) != output.name:
             message = f"uses the same device as the output {quoted(owners[output.resource])}"
             yield Problem(output.place, message, "give each output its own")
-        yield from output.rivals(outputs)
+        yield from hooks_of(output).rivals(outputs)
     for kind in dict.fromkeys(type(output) for output in outputs):
-        yield from kind.review_together([output for output in outputs if type(output) is kind])
+        alike = [output for output in outputs if type(output) is kind]
+        yield from hooks_of(alike[0]).review_together(alike)
     xlights, page = patch.settings.xlights, patch.settings.web
     if xlights and page and xlights.port == page.port:
         yield Problem(("xlights",), f"port {page.port} is also the page's", "give `web` another `port`")

@@ -6,6 +6,7 @@ from typing import Any
 from bridge.mapping import dither
 from bridge.mapping.motion import SHORTEST_PERIOD
 from bridge.outputs import Output, Timing
+from bridge.outputs.hooks import hooks_of
 from bridge.patch import Chain, Problem
 from bridge.text import plural
 
@@ -34,7 +35,7 @@ def problems(output: Output[Any]) -> Iterator[Problem]:
         return
     left = f"more than {plural(bits, 'bit')} of dither" if bits else "any dither, so there is none"
     message = f"at {timing.max_fps:.0f} frames/s the {timing.limit} is too slow to hide {left}"
-    change = output.faster_link if timing.limit == "link" else "shorten the longest chain of its output"
+    change = hooks_of(output).faster_link if timing.limit == "link" else "shorten the longest chain of its output"
     for chain in chains:
         fix = f"{dither.RATES[3]} frames/s give 3 bits: {change}"
         yield Problem((*chain.place, "dither"), message, fix, warning=True)

@@ -12,7 +12,8 @@ from typing import Self
 
 from pydantic import Field
 
-from bridge.outputs.base import Output, OutputError, UnreachableError
+from bridge.outputs.base import OutputError, UnreachableError
+from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.lookup import Address, Lookup
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.patch.fields import Port
@@ -48,7 +49,7 @@ def _data_type(chains: Sequence[Chain]) -> int:
     return ddp.RGB if all(chain.width in (3, 4) for chain in chains) else ddp.UNDEFINED
 
 
-class DdpOutput(Output[DdpSettings]):
+class DdpOutput(BuiltInOutput[DdpSettings]):
     Settings = DdpSettings
 
     def __init__(self, name: str, settings: DdpSettings, chains: Sequence[Chain]) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 
 from bridge.mapping.motion import Motion
 from bridge.outputs.base import Output, OutputError, Timing, UnreachableError
+from bridge.outputs.hooks import hooks_of
 from bridge.scheduler.pacer import Pacer
 from bridge.text import quoted
 
@@ -38,6 +39,7 @@ class Frame:
 class Lane(ABC):
     def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
         self.output = output  # the one whose device is open, or is to be opened
+        self._hooks = hooks_of(output)
         self.pacer: Pacer[Frame] = Pacer()
         self.is_open = False
         self.error = ""
@@ -73,7 +75,7 @@ class Lane(ABC):
         if not (self.is_open and last and last.output is output):
             return
         sizes = [chain.size for chain in output.chains]
-        kept = output.still_driven(successor) if type(successor) is type(output) else [0] * len(sizes)
+        kept = self._hooks.still_driven(hooks_of(successor)) if type(successor) is type(output) else [0] * len(sizes)
         starts = itertools.accumulate(sizes, initial=0)
         pieces = (
             last.data[at : at + keep].ljust(size, b"\0") for at, keep, size in zip(starts, kept, sizes, strict=False)
@@ -97,7 +99,7 @@ class Lane(ABC):
             pacer.waiting,
             pacer.writing,
             pacer.shown,
-            pacer.previous if now < pacer.free_at + self.output.latch_delay else None,
+            pacer.previous if now < pacer.free_at + self._hooks.latch_delay else None,
         ]
         return max((frame.draw.get(supply, 0.0) for frame in frames if frame), default=0.0)
 
@@ -108,6 +110,7 @@ class Lane(ABC):
         return motion.frame(now, self.pacer.sent)
 
     def _connect(self, output: Output[Any]) -> None:
+        self._hooks = hooks_of(output)
         previous, self.output = self.output, output
         try:
             if self.is_open:
@@ -244,7 +247,7 @@ class InlineLane(Lane):
     def _take_over(self, output: Output[Any]) -> bool:
         with contextlib.suppress(Exception):  # `_connect` will try again, and report it
             if self.is_open and type(output) is type(self.output) and output.take_over(self.output):
-                self.output = output
+                self.output, self._hooks = output, hooks_of(output)
         return output is self.output
 
     def stop(self, last: Frame | None, timeout: float) -> None:
@@ -318,7 +321,7 @@ class ThreadLane(Lane):
         return None
 
     def _write(self, frame: Frame) -> None:
-        timing, started = frame.output.measured or frame.timing, self._clock()  # it may be older than the opening
+        timing, started = self._hooks.measured or frame.timing, self._clock()  # it may be older than the opening
         self._stalls_at = started + timing.period + STALL
         try:
             frame.output.write(frame.data if frame.motion is None else self._next_of(frame, frame.motion, started))

@@ -11,8 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from bridge.outputs.base import Output, OutputError, Timing
+from bridge.outputs.base import OutputError, Timing
 from bridge.outputs.boot import BootConfig
+from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.devices import DevicePath, device_problems, explained, require_device
 from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Remedy
@@ -60,7 +61,7 @@ def _overlays(boot: BootConfig) -> list[_Overlay]:
     return [_Overlay.read(text, instance) for instance, text in enumerate(ours)]
 
 
-class Pi5Output(Output[Pi5Settings]):
+class Pi5Output(BuiltInOutput[Pi5Settings]):
     Settings = Pi5Settings
 
     _siblings: Sequence["Pi5Output"] = ()  # all of the patch's, this one too

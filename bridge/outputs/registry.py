@@ -6,6 +6,8 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from bridge.outputs.base import Output
+from bridge.outputs.built_in import BuiltInOutput
+from bridge.outputs.legacy import with_old_methods
 from bridge.patch import OutputSettings
 
 ENTRY_POINT_GROUP = "pixelbridge.outputs"
@@ -38,7 +40,7 @@ def backend(name: str) -> type[Output[Any]]:
         raise ImportError(f"the backend '{name}' failed to load: {error!r}") from error
     if not (isinstance(found, type) and issubclass(found, Output)):
         raise ImportError(f"the backend '{name}' ({point.value}) is not a subclass of Output")
-    return found
+    return found if issubclass(found, BuiltInOutput) else with_old_methods(found)
 
 
 class BackendSettings(Mapping[str, type[OutputSettings]]):

@@ -8,8 +8,9 @@ from typing import Self
 
 from pydantic import Field
 
-from bridge.outputs.base import Output, Timing, refuse
+from bridge.outputs.base import Timing, refuse
 from bridge.outputs.boot import BootConfig
+from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
 from bridge.outputs.remedies import Remedy, edit_file, with_line
 from bridge.outputs.ws281x_driver import DRIVERS, Channel, install_fix, root_fix
@@ -39,7 +40,7 @@ class RpiWs281xSettings(OutputSettings):
     """An inverting buffer sits between the pin and the pixels."""
 
 
-class RpiWs281xOutput(Output[RpiWs281xSettings]):
+class RpiWs281xOutput(BuiltInOutput[RpiWs281xSettings]):
     Settings = RpiWs281xSettings
 
     def __init__(self, name: str, settings: RpiWs281xSettings, chains: Sequence[Chain]) -> None:

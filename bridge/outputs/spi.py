@@ -12,8 +12,9 @@ from functools import cached_property
 from pydantic import Field
 
 from bridge.outputs import core_clock
-from bridge.outputs.base import Output, OutputError, Timing, refuse
+from bridge.outputs.base import OutputError, Timing, refuse
 from bridge.outputs.boot import BootConfig
+from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.core_clock import SOURCE_MHZ, STOCK, CoreClock
 from bridge.outputs.devices import DevicePath, device_problems, explained, require_device
 from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
@@ -49,7 +50,7 @@ def _clock_lines(mhz: int) -> tuple[str, str]:
     return f"core_freq={mhz}", f"core_freq_min={mhz}"
 
 
-class SpiOutput(Output[SpiSettings]):
+class SpiOutput(BuiltInOutput[SpiSettings]):
     Settings = SpiSettings
 
     def __init__(self, name: str, settings: SpiSettings, chains: Sequence[Chain]) -> None:

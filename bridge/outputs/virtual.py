@@ -2,11 +2,11 @@
 
 from typing import Self
 
-from bridge.outputs.base import Output
+from bridge.outputs.built_in import BuiltInOutput
 from bridge.patch import OutputSettings
 
 
-class VirtualOutput(Output[OutputSettings]):
+class VirtualOutput(BuiltInOutput[OutputSettings]):
     blocking = False
 
     @property

@@ -11,6 +11,7 @@ from typing import Any, Self
 from pydantic import Field
 
 from bridge.outputs.base import Output, OutputError, Timing, refuse
+from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.devices import device_problems, explained, require_device
 from bridge.outputs.dpi.display import Display
 from bridge.outputs.dpi.header import HATS, PINS, TAKEN, HatName
@@ -38,7 +39,7 @@ class DpiSettings(OutputSettings):
     """Virtual-1 is the screen of a virtual machine, for trying it out."""
 
 
-class DpiOutput(Output[DpiSettings]):
+class DpiOutput(BuiltInOutput[DpiSettings]):
     Settings = DpiSettings
 
     def __init__(self, name: str, settings: DpiSettings, chains: Sequence[Chain]) -> None:

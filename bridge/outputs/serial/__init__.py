@@ -10,7 +10,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from bridge.chips import Pulses
-from bridge.outputs.base import Output, OutputError, Timing
+from bridge.outputs.base import OutputError, Timing
+from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.devices import PortName, device_problems
 from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Remedy
@@ -59,7 +60,7 @@ def _node_encoding(pulses: Pulses, max_kbps: int) -> Encoding | None:
     return min(found, key=lambda encoding: (-min(encoding.margin, GOOD_MARGIN), encoding.bit), default=None)
 
 
-class SerialOutput(Output[SerialSettings]):
+class SerialOutput(BuiltInOutput[SerialSettings]):
     Settings = SerialSettings
 
     def __init__(self, name: str, settings: SerialSettings, chains: Sequence[Chain]) -> None:
