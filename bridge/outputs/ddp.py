@@ -12,9 +12,10 @@ from typing import Self
 
 from pydantic import Field
 
-from bridge.outputs.base import OutputError, UnreachableError
+from bridge.outputs.base import OutputError
 from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.lookup import Address, Lookup
+from bridge.outputs.reachability import Reachability
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.patch.fields import Port
 from bridge.protocols import ddp
@@ -25,9 +26,7 @@ _CANNOT_SEGMENT = (errno.EINVAL, errno.EIO, errno.EMSGSIZE)  # a small MTU, or n
 _PACKETS_A_WRITE = 44  # what fits in one 64 KiB write
 _LARGEST_WITHOUT_WAITING = _PACKETS_A_WRITE * ddp.MAX_PAYLOAD  # fits the default send buffer
 _IP_RECVERR, _IPV6_RECVERR = 11, 25  # without these, Linux keeps to itself that a host does not answer
-# Seconds within which each complaint comes again, if it still holds: ICMP is rationed, and ARP takes three to give up.
-_REFUSAL_STANDS, _SILENCE_STANDS = 2.5, 6.0
-_NO_HOST = (errno.EHOSTUNREACH, errno.EHOSTDOWN)
+_NOWHERE = Address(socket.AF_INET, ("0.0.0.0", 0))  # until the first look-up
 
 
 class DdpSettings(OutputSettings):
@@ -65,7 +64,7 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         self._refused = 0
         self._lookup: Lookup | None = None
         self._address: Address | None = None
-        self._trouble, self._trouble_until = "", 0.0
+        self._far_end = Reachability(settings.host, _NOWHERE)
 
     @property
     def far_end_reorders(self) -> bool:
@@ -93,7 +92,6 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
     def _connect(self, address: Address) -> None:
         if self._socket:
             self._socket.close()
-            self._trouble = ""  # it was the old address's
         self._socket = sock = socket.socket(address.family, socket.SOCK_DGRAM)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         if sys.platform == "linux":
@@ -109,6 +107,10 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
             raise self._no_route(error) from None
         self._address = address
         self._adopt(sock)
+        self._far_end.close()
+        if self._far_end.address != address:  # opening again is no sign of life
+            self._far_end = Reachability(self.settings.host, address)
+        self._far_end.open(time.monotonic())
 
     def _no_route(self, error: OSError) -> OutputError:
         return OutputError(f"{self.settings.host} is unreachable ({error.strerror}); check this machine's network")
@@ -128,7 +130,7 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
             return False
         self._adopt(previous._socket)
         self._sequence, self._lookup, self._address = previous._sequence, previous._lookup, previous._address
-        self._trouble, self._trouble_until = previous._trouble, previous._trouble_until
+        self._far_end = previous._far_end
         return True
 
     def still_driven(self, successor: Self) -> list[int]:
@@ -146,6 +148,9 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         packets = b"".join(parts)
         if self._lookup and self._lookup.address is not self._address:
             self._connect(self._lookup.address)
+        far_end = self._far_end
+        if far_end.trouble:
+            far_end.before_frame(time.monotonic())
         try:
             self._send_all(packets)
         except OSError as error:
@@ -154,10 +159,8 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
             self._socket.setsockopt(socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
             self._write_size = _PACKET_SIZE
             self._send_all(packets)
-        if self._trouble:
-            if time.monotonic() < self._trouble_until:
-                raise UnreachableError(self._trouble)
-            self._trouble = ""
+        if (now := time.monotonic()) >= far_end.due_at:
+            far_end.check(now)
 
     def _send_all(self, packets: bytes) -> None:
         assert self._socket
@@ -173,27 +176,16 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
 
     def _note(self, error: OSError) -> bool:
         """Returns whether sending can go on. Raises the error if it is not about the far end."""
-        host, is_full = self.settings.host, isinstance(error, BlockingIOError | TimeoutError)
-        if self._address and self._address.sockaddr[0] != host:
-            host += f" ({self._address.sockaddr[0]})"
-        if isinstance(error, ConnectionRefusedError | ConnectionResetError):
-            self._refused += 1
-            message = f"{host} is up, but its UDP port {self.settings.port} is unreachable"
-            trouble, stands = f"{message}; turn DDP on there, or check `host` and `port`", _REFUSAL_STANDS
-        elif error.errno in _NO_HOST:
-            trouble, stands = f"{host} is unreachable; check its power, its network and `host`", _SILENCE_STANDS
-        elif is_full or error.errno == errno.ENOBUFS:
-            message = f"the network does not take the frames for {host}"
-            trouble = self._trouble or f"{message}; check that it is on, and that the link is fast enough"
-            stands, is_full = _REFUSAL_STANDS, True
-        else:
-            raise error
-        self._trouble, self._trouble_until = trouble, max(self._trouble_until, time.monotonic() + stands)
-        return not is_full
+        assert self._socket
+        if error.errno == errno.ENETUNREACH:  # this fails if the report is our own, and not a router's
+            self._socket.connect(self._far_end.address.sockaddr)
+        self._refused += isinstance(error, ConnectionRefusedError | ConnectionResetError)
+        return self._far_end.note(error, time.monotonic())
 
     def close(self) -> None:
         if self._lookup:
             self._lookup.stop()
+        self._far_end.close()
         if self._socket:
             self._socket.close()
         self._socket, self._lookup, self._write_size = None, None, _PACKET_SIZE
