@@ -56,6 +56,9 @@ cdef class Batch:
     cdef char *_packets
 
     def __cinit__(self, int fd, int slots, size_t packet_size, origins):
+        cdef Slot *slot
+        cdef msghdr *header
+        cdef int number
         self._fd, self._count, self._origins = fd, slots, origins
         self._slots = <Slot *>calloc(slots, sizeof(Slot))
         self._messages = <mmsghdr *>calloc(slots, sizeof(mmsghdr))
@@ -63,7 +66,8 @@ cdef class Batch:
         if not (self._slots and self._messages and self._packets):
             raise MemoryError
         for number in range(slots):
-            slot, header = &self._slots[number], &self._messages[number].msg_hdr
+            slot = &self._slots[number]
+            header = &self._messages[number].msg_hdr
             slot.vector.iov_base, slot.vector.iov_len = self._packets + number * packet_size, packet_size
             header.msg_name, header.msg_namelen = slot.sockaddr, sizeof(slot.sockaddr)
             header.msg_control, header.msg_controllen = slot, slot.sockaddr - <char *>slot

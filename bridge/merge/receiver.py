@@ -41,10 +41,9 @@ def extent(protocol: str, parts: Collection[Universe | Unpatched]) -> str:
 
 
 class Receiver:
-    protocol: str
-    sync_name: str
-    sequence_at: int
-    header_size: int
+    # Each protocol sets these.
+    protocol = sync_name = ""
+    sequence_at = header_size = 0
 
     def __init__(self, settings: Input, findings: Findings) -> None:
         self.settings = settings

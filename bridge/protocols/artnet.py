@@ -22,16 +22,10 @@ class Dmx:
 
     __slots__ = ("levels", "physical", "sequence", "universe")
 
-    def __init__(self, packet: bytes) -> None:
-        if len(packet) < HEADER_SIZE:
-            raise MalformedError("too_short")
-        if packet[15] > 0x7F:
-            raise MalformedError("bad_universe")
-        self.sequence = packet[12]
-        self.physical = packet[13]
-        self.universe = packet[14] + packet[15] * 256
-        length = packet[16] * 256 + packet[17]
-        self.levels = packet[HEADER_SIZE : HEADER_SIZE + (length if length < 512 else 512)]
+    universe: int
+    sequence: int
+    physical: int
+    levels: bytes
 
 
 class Sync(NamedTuple):
@@ -64,13 +58,27 @@ def parse(packet: bytes) -> Dmx | Sync | Poll | PollReply | Other:
     if packet[10] * 256 + packet[11] < 14:
         raise MalformedError("wrong_version")
     if opcode == _DMX:
-        return Dmx(packet)
+        return _dmx(packet)
     if len(packet) < 14:
         raise MalformedError("too_short")
     if opcode == _SYNC:
         return Sync()
     top, bottom = struct.unpack(">HH", packet[14:18].ljust(4, b"\0"))
     return Poll(range(bottom, top + 1) if packet[12] & _TARGETED else None)
+
+
+def _dmx(packet: bytes) -> Dmx:
+    if len(packet) < HEADER_SIZE:
+        raise MalformedError("too_short")
+    if packet[15] > 0x7F:
+        raise MalformedError("bad_universe")
+    dmx = Dmx()
+    dmx.sequence = packet[12]
+    dmx.physical = packet[13]
+    dmx.universe = packet[14] + packet[15] * 256
+    length = packet[16] * 256 + packet[17]
+    dmx.levels = packet[HEADER_SIZE : HEADER_SIZE + (length if length < 512 else 512)]
+    return dmx
 
 
 def _poll_reply(packet: bytes) -> PollReply:

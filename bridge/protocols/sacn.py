@@ -28,27 +28,15 @@ class Data:
         "cid", "name_field", "options", "priority", "sequence", "slots", "start_code", "sync_address", "universe",
     )  # fmt: skip
 
-    def __init__(self, packet: bytes) -> None:
-        if len(packet) < HEADER_SIZE:
-            raise MalformedError("too_short")
-        if not packet.startswith(_DMP, 117):
-            raise MalformedError("bad_vector")
-        self.cid = packet[22:38]
-        self.name_field = packet[44:108]
-        self.priority = packet[108] if packet[108] < MAX_PRIORITY else MAX_PRIORITY
-        self.sync_address = packet[109] * 256 + packet[110]
-        self.sequence = packet[111]
-        self.options = packet[112]
-        self.universe = packet[113] * 256 + packet[114]
-        count = packet[123] * 256 + packet[124] - 1
-        self.start_code = packet[125]
-        if not 0 < self.universe <= LAST_UNIVERSE:
-            raise MalformedError("bad_universe")
-        if not 0 <= count <= 512 or HEADER_SIZE + count > len(packet):
-            raise MalformedError("bad_length")
-        if self.sync_address > LAST_UNIVERSE:
-            self.sync_address = 0
-        self.slots = packet[HEADER_SIZE : HEADER_SIZE + count]
+    cid: bytes
+    name_field: bytes
+    priority: int
+    sync_address: int
+    sequence: int
+    options: int
+    universe: int
+    start_code: int
+    slots: bytes
 
     @property
     def name(self) -> str:
@@ -74,9 +62,9 @@ def parse(packet: bytes) -> Data | Sync | Discovery:
         raise MalformedError("wrong_protocol")
     root, framing = packet[18:22], packet[40:44]
     if root == _DATA_ROOT and framing == _FRAMING:
-        return Data(packet)
+        return _data(packet)
     if root == _DRAFT_ROOT and framing == _FRAMING:
-        return Data(_from_draft(packet))
+        return _data(_from_draft(packet))
     if root == _EXTENDED_ROOT and framing == _SYNC_FRAMING:
         if (address := packet[45] * 256 + packet[46]) not in UNIVERSES:
             raise MalformedError("bad_universe")
@@ -87,6 +75,31 @@ def parse(packet: bytes) -> Data | Sync | Discovery:
         count = min((len(packet) - 120) // 2, 512)
         return Discovery(packet[22:38], c_string(packet[44:108]), struct.unpack_from(f">{count}H", packet, 120))
     raise MalformedError("bad_vector")
+
+
+def _data(packet: bytes) -> Data:
+    if len(packet) < HEADER_SIZE:
+        raise MalformedError("too_short")
+    if not packet.startswith(_DMP, 117):
+        raise MalformedError("bad_vector")
+    data = Data()
+    data.cid = packet[22:38]
+    data.name_field = packet[44:108]
+    data.priority = packet[108] if packet[108] < MAX_PRIORITY else MAX_PRIORITY
+    data.sync_address = packet[109] * 256 + packet[110]
+    data.sequence = packet[111]
+    data.options = packet[112]
+    data.universe = packet[113] * 256 + packet[114]
+    count = packet[123] * 256 + packet[124] - 1
+    data.start_code = packet[125]
+    if not 0 < data.universe <= LAST_UNIVERSE:
+        raise MalformedError("bad_universe")
+    if not 0 <= count <= 512 or HEADER_SIZE + count > len(packet):
+        raise MalformedError("bad_length")
+    if data.sync_address > LAST_UNIVERSE:
+        data.sync_address = 0
+    data.slots = packet[HEADER_SIZE : HEADER_SIZE + count]
+    return data
 
 
 def _from_draft(packet: bytes) -> bytes:

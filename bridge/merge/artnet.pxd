@@ -1,0 +1,15 @@
+import cython
+
+from bridge.merge.rows cimport Row, Universe
+from bridge.merge.universes cimport UniverseReceiver
+from bridge.protocols.artnet cimport Dmx, parse
+
+cdef int _PRIORITY, _OBEYS_SYNC, _IGNORES_SYNC
+
+cdef class ArtnetReceiver(UniverseReceiver):
+    cdef readonly object polls
+
+    cpdef take(self, bytes datagram, origin, double now)
+
+    @cython.locals(universe=Universe, row=Row, sync_address=int)
+    cdef _dmx(self, Dmx packet, origin, double now)

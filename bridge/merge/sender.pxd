@@ -1,0 +1,18 @@
+cdef class Sender:
+    cdef public object key, numbers, last_row, losses, copy_of
+    cdef public str address, name
+    cdef public bytes identity, last_levels
+    cdef public int port, physical
+    cdef public double heard_at, counted_packets_at
+    cdef public dict rows, streams
+
+cdef class Stream:
+    cdef public Sender sender
+    cdef public int sync_address, rows
+    cdef public bint synced, awaits_sync, sync_is_early, freezes
+    cdef public double synced_at, own_sync_at
+    cdef public object sync_sequence
+
+cdef class Ports:
+    cdef readonly int last, rival
+    cdef int _before, _first, _turns

@@ -1,0 +1,18 @@
+import cython
+
+from bridge.merge.rows cimport Part, Row
+
+cdef class Frame:
+    cdef readonly object layer
+    cdef public set parts, foreign
+    cdef public dict seen, previous
+    cdef public Part lowest, last
+    cdef public long long size, highest, missing
+    cdef public int widened, last_number, shortfalls, unmarked
+    cdef public double began_at, heard_at
+    cdef public bint has_rare_parts, synced, has_gaps, unsure
+
+    cdef begin(self, bint marked, double now)
+
+    @cython.locals(part=Part, row=Row)
+    cdef end(self, table, double now)

@@ -1,0 +1,42 @@
+import cython
+
+from bridge.merge.rows cimport Part
+from bridge.merge.sender cimport Stream
+from bridge.scheduler.frame cimport Frame
+from bridge.scheduler.packet_log cimport PacketLog
+
+cdef class Framer:
+    cdef readonly Stream stream
+    cdef readonly PacketLog log
+    cdef readonly object table, learner, expected
+    cdef readonly dict open
+    cdef list ended
+    cdef double due_at, _pause, _heard_at, _resumed_at
+    cdef str _marker
+    cdef long long _last_address
+    cdef bint _has_news, _is_between_frames
+
+    @cython.locals(frame=Frame, paused=bint, is_marked=bint, is_in_doubt=bint)
+    cdef count(self, Part part, double now)
+    cdef bint _begins_the_next(self, Frame frame, Part part, double now) except -1
+    cdef bint _has_marker(self, Frame frame, Part part) except -1
+    cdef bint _is_marked(self, Frame frame, Part part) except -1
+    cdef bint _is_worth_showing(self, Frame frame, double now) except -1
+    cdef _end(self, Frame frame, double now, bint is_shown)
+
+    @cython.locals(frame=Frame)
+    cdef end_whole_frames(self, double now)
+
+    @cython.locals(frame=Frame)
+    cdef sync(self, double now)
+    cdef _wake_for_open_frames(self, double heard_at)
+
+    @cython.locals(last=Part)
+    cdef double _deadline_of(self, Frame frame) except? -1
+
+    @cython.locals(frame=Frame)
+    cdef expire(self, double now)
+    cdef bint wants_review(self) except -1
+
+    @cython.locals(frame=Frame)
+    cdef _reopen(self)

@@ -1,0 +1,15 @@
+from bridge.merge.rows cimport Part
+
+cdef int _SOON, _SELDOM, _FIRST_REVIEWS
+
+cdef class PacketLog:
+    cdef readonly object frames
+    cdef object syncs
+    cdef readonly list newest
+    cdef public bint surprised
+    cdef long long _serial, _reviews, _unreviewed
+    cdef double _missed_at
+
+    cdef _begin_frame(self)
+    cdef bint record(self, Part part, bint after_pause, double now) except -1
+    cdef long long frames_overdue(self)
