@@ -18,6 +18,12 @@ Words = NDArray[np.uint32]
 _LINES_AT_ONCE = 32  # whose scratch stays in the processor's cache
 
 
+def join(pieces: list[bytearray], bounds: Sequence[int]) -> bytearray:
+    """`bounds` is an array of the start and the end of what is wanted of each piece."""
+    ends = iter(bounds)
+    return bytearray().join([piece[start:end] for piece, start, end in zip(pieces, ends, ends, strict=False)])
+
+
 def highest(levels: bytearray, others: Bytes) -> None:
     """Raises each level to the other's."""
     ours = np.frombuffer(levels, np.uint8)

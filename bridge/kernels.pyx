@@ -39,6 +39,22 @@ cdef int require(bint fits) except -1:
     return 0
 
 
+def join(list pieces not None, bounds):
+    cdef Memory held = hold(bounds, sizeof(int))
+    cdef int *bound = <int *>held.view.buf
+    cdef Py_ssize_t i, size = 0
+    require(held.count == 2 * len(pieces))
+    for i in range(len(pieces)):
+        require(0 <= bound[2 * i] <= bound[2 * i + 1] <= len(<bytearray?>pieces[i]))
+        size += bound[2 * i + 1] - bound[2 * i]
+    result = PyByteArray_FromStringAndSize(NULL, size)
+    cdef char *out = PyByteArray_AS_STRING(result)
+    for i in range(len(pieces)):
+        memcpy(out, PyByteArray_AS_STRING(pieces[i]) + bound[2 * i], bound[2 * i + 1] - bound[2 * i])
+        out += bound[2 * i + 1] - bound[2 * i]
+    return result
+
+
 def highest(levels, others):
     cdef Memory ours = hold(levels, 1, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE), theirs = hold(others, 1)
     cdef uint8_t *a = <uint8_t *>ours.view.buf

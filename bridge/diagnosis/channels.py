@@ -10,7 +10,6 @@ from bridge.protocols import MalformedError, artnet, ddp, sacn
 
 SIZE = 512
 _WATCHED_FOR = 3.0  # seconds after it was last asked for
-_NOT_LIVE = sacn.PREVIEW | sacn.TERMINATED
 _MOST_TAPS, _MOST_SENDERS = 4, 8
 
 
@@ -53,7 +52,7 @@ class Tap:
             self._page[max(0, start) : max(0, start) + len(levels)] = [(level, address) for level in levels]
         elif isinstance(packet, artnet.Dmx):
             self._hear(address, _Heard(packet.levels, 0, now))
-        elif isinstance(packet, sacn.Data) and not (packet.start_code or packet.options & _NOT_LIVE):
+        elif isinstance(packet, sacn.Data) and packet.is_levels:
             self._hear(_named(packet.name, address), _Heard(packet.slots, packet.priority, now))
 
     def _hear(self, sender: str, heard: _Heard) -> None:

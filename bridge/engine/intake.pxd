@@ -1,16 +1,22 @@
 import cython
 
+from bridge.engine.dispatch cimport Dispatch
 from bridge.merge.receiver cimport Receiver
 from bridge.merge.rows cimport Part
 from bridge.merge.sender cimport Stream
 from bridge.scheduler.frame cimport Frame
 from bridge.scheduler.framer cimport Framer
+from bridge.scheduler.release cimport Releases
+
+cdef double LONG_WAIT
 
 cdef class Intake:
     cdef readonly dict framers
-    cdef object _receivers, _dispatch, _readers, _deadline, _releases
+    cdef object _receivers, _readers, _deadline
+    cdef Dispatch _dispatch
+    cdef Releases _releases
 
-    @cython.locals(datagram=bytes, arrived=double, part=Part, framer=Framer)
+    @cython.locals(changed=dict, datagram=bytes, arrived=double, part=Part, framer=Framer)
     cpdef receive(self, Receiver receiver, list datagrams, double now)
 
     @cython.locals(framer=Framer)

@@ -38,6 +38,7 @@ class Intake:
     def receive(self, receiver: Receiver, datagrams: list[Datagram], now: float) -> None:
         """The loop that every packet goes through."""
         table = receiver.table
+        changed = table.changed
         receiver.packets += len(datagrams)
         if datagrams and now - datagrams[0][2] > LONG_WAIT:
             datagrams = self._catch_up(receiver, datagrams, now)
@@ -47,14 +48,14 @@ class Intake:
             except MalformedError as error:
                 receiver.reject(error.reason, origin.address, now)
                 continue
-            if table.changed:
+            if changed:
                 self._follow_sources(table, now)
             for event in events:
                 if isinstance(event, Part):
                     part = event
                     framer = self.framers.get(part.row.stream) or self._new_framer(part.row.stream, table)
                     framer.count(part, arrived)
-                    part.store()
+                    part.hold()
                 elif isinstance(event, Stream):
                     framer = self.framers.get(event) or self._new_framer(event, table)
                     framer.sync(arrived)
@@ -111,7 +112,8 @@ class Intake:
 
     def _follow_sources(self, table: Table, now: float) -> None:
         """Sources have come, gone or changed priority."""
-        changed, table.changed = table.changed, {}
+        changed = table.changed.copy()
+        table.changed.clear()
         for universe, has_new_levels in changed.items():
             for layer in self._readers.get(universe, ()):
                 layer.stale = True

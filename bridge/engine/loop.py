@@ -18,7 +18,8 @@ from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sacn import SacnReceiver
 from bridge.merge.sender import Stream
 from bridge.outputs import Output
-from bridge.outputs.lanes import Lane, lane_for
+from bridge.outputs.lanes import Lane
+from bridge.outputs.thread_lane import lane_for
 from bridge.patch import Chain, Channels
 from bridge.patch.model import Inputs
 from bridge.scheduler.framer import Framer

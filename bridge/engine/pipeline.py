@@ -13,7 +13,8 @@ from bridge.mapping.smoother import Smoother
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.outputs import Output
 from bridge.outputs.hooks import hooks_of
-from bridge.outputs.lanes import Frame, Lane
+from bridge.outputs.lanes import Lane
+from bridge.outputs.pacer import Frame
 
 
 class Pipeline:
@@ -37,7 +38,7 @@ class Pipeline:
         self.supply_free: Mapping[str, float] = {}  # the amps that the other outputs leave
         self.peak_draw: Mapping[str, float] = {}  # the most that the last frame takes, a blend to it included
         self.raw = bytearray(self.picture.starts[-1])
-        self._starts = [0, *itertools.accumulate(chain.size for chain in output.chains)]
+        self._starts = [0, *itertools.accumulate([chain.size for chain in output.chains])]
         self.pixels = bytes(self._starts[-1])  # corrected and packed, but not yet in wire order
         self._smoother = Smoother(self.renderer) if any(chain.is_smooth for chain in output.chains) else None
         self.drawn = 0  # frames

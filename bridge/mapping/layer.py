@@ -1,9 +1,10 @@
 """The channels of an output that one sender sends as one frame: those of one protocol and preference."""
 
 import math
+from array import array
 from collections.abc import Callable
 
-from bridge.kernels import highest
+from bridge.kernels import highest, join
 from bridge.merge.preference import Signal
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sender import Stream
@@ -20,8 +21,9 @@ class Layer:
         self.leaders: dict[Stream, float] = {}  # the oldest winner of each universe, and when its last frame ended
         self.stale = True  # the winners of one of its universes have changed
         self.shown_at = -math.inf
-        self._pieces: list[tuple[Universe, slice]] = []
-        self._planes: list[list[memoryview]] = []  # the pieces of each universe's first buffer, second buffer...
+        self._pieces: list[Universe] = []
+        self._bounds = array("i")  # the start and end of each piece, in its universe
+        self._planes: list[list[bytearray]] = []  # for each piece, its universe's first buffer; its second...
         self._mixed: list[Universe] = []
 
     def add(self, source: Channels, universe_of: Callable[[UniverseKey], Universe]) -> tuple[int, list[Universe]]:
@@ -29,8 +31,11 @@ class Layer:
         start, universes = self.size, [universe_of(UniverseKey.of(span)) for span in source.spans]
         for span, universe in zip(source.spans, universes, strict=True):
             first = 0 if span.protocol == "ddp" else span.start
-            follows = self._pieces and self._pieces[-1][0] is universe and self._pieces[-1][1].stop == first
-            self._pieces.append((universe, slice(self._pieces.pop()[1].start if follows else first, first + span.size)))
+            if self._pieces and self._pieces[-1] is universe and self._bounds[-1] == first:
+                self._bounds[-1] += span.size
+            else:
+                self._pieces.append(universe)
+                self._bounds.extend((first, first + span.size))
             self.universes[universe] = None
         self.size += source.count
         return start, universes
@@ -42,8 +47,8 @@ class Layer:
         self.leaders = {rows[0].stream: self.leaders.get(rows[0].stream, -math.inf) for rows in winners if rows}
         self._mixed = [universe for universe in self.universes if universe.needs_mixing]
         self._planes = [
-            [memoryview(universe.buffers[plane % len(universe.buffers)])[part] for universe, part in self._pieces]
-            for plane in range(max(len(universe.buffers) for universe in self.universes))
+            [universe.buffers[plane % len(universe.buffers)] for universe in self._pieces]
+            for plane in range(max([len(universe.buffers) for universe in self.universes]))
         ]
 
     def merge(self) -> None:
@@ -51,9 +56,6 @@ class Layer:
             self.follow_sources()
         for universe in self._mixed:
             universe.mix()
-        self.levels = _NOTHING.join(self._planes[0])
-        for plane in self._planes[1:]:
-            highest(self.levels, _NOTHING.join(plane))
-
-
-_NOTHING = bytearray()
+        self.levels = join(self._planes[0], self._bounds)
+        for plane in range(1, len(self._planes)):
+            highest(self.levels, join(self._planes[plane], self._bounds))

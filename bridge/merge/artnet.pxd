@@ -1,6 +1,6 @@
 import cython
 
-from bridge.merge.rows cimport Row, Universe
+from bridge.merge.rows cimport Part, Row
 from bridge.merge.universes cimport UniverseReceiver
 from bridge.protocols.artnet cimport Dmx, parse
 
@@ -11,5 +11,5 @@ cdef class ArtnetReceiver(UniverseReceiver):
 
     cpdef take(self, bytes datagram, origin, double now)
 
-    @cython.locals(universe=Universe, row=Row, sync_address=int)
+    @cython.locals(part=Part, row=Row, sync_address=int)
     cdef _dmx(self, Dmx packet, origin, double now)

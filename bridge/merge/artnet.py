@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from bridge.findings import Findings
 from bridge.inputs.datagram import Origin
 from bridge.merge.receiver import Event
+from bridge.merge.rows import Part
 from bridge.merge.sender import Stream
 from bridge.merge.universes import UniverseReceiver
 from bridge.patch.model import Input
@@ -32,17 +33,21 @@ class ArtnetReceiver(UniverseReceiver):
         return self._sync(origin.address, now) if isinstance(packet, Sync) and self.settings.sync else ()
 
     def _dmx(self, packet: Dmx, origin: Origin, now: float) -> Sequence[Event]:
-        universe = self._numbered.get(packet.universe)
-        if universe is None:
-            self._pass_over(packet.universe, len(packet.levels), packet.sequence, origin, b"", now)
+        part = self._part(packet.universe, origin, b"", packet.physical) or self._other_part(packet, origin, now)
+        if part is None or not self._accept(part, packet.sequence, packet.levels, now):
             return ()
-        row = self._row(universe, origin, b"", packet.physical, packet.sequence, _PRIORITY, now)
-        if row is None or not self._accept(row, packet.sequence, packet.levels, now):
-            return ()
-        sync_address = _IGNORES_SYNC if universe.merges_machines else _OBEYS_SYNC
+        row = part.row
+        sync_address = _IGNORES_SYNC if row.merges_machines else _OBEYS_SYNC
         if row.stream.sync_address != sync_address:
             self.table.move(row, row.sender.stream(sync_address))
-        return row.parts
+        return (part,)
+
+    def _other_part(self, packet: Dmx, origin: Origin, now: float) -> Part | None:
+        if (universe := self._numbered.get(packet.universe)) is None:
+            self._pass_over(packet.universe, len(packet.levels), packet.sequence, origin, b"", now)
+            return None
+        row = self._row(universe, origin, b"", packet.physical, packet.sequence, _PRIORITY, now)
+        return row.parts[0] if row else None
 
     def _sync(self, address: str, now: float) -> list[Stream]:
         """ArtSync belongs to a machine: it names no port, and xLights sends it from a socket of its own."""

@@ -51,5 +51,6 @@ class DdpOrder:
 
     def _packets_before(self, offset: int) -> int:
         """Those that would lie between the last packet and this offset, if frames were sent whole and in order."""
-        runs = (offset - self._next,) if offset >= self._next else (self.end - self._next, offset - self.lowest)
-        return sum([-(-run // self._largest) for run in runs])
+        if offset >= self._next:
+            return (offset - self._next + self._largest - 1) // self._largest
+        return -((self._next - self.end) // self._largest) - (self.lowest - offset) // self._largest

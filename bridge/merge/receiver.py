@@ -50,7 +50,7 @@ class Receiver:
         self.findings = findings
         self.title, self.rules = PROTOCOL_TITLES[self.protocol], RULES[self.protocol]
         self.table = Table()
-        self.senders: dict[SenderKey, Sender] = {}
+        self.senders: dict[tuple[str, bytes, int, int], Sender] = {}  # by their keys
         self.unpatched: dict[int, Unpatched] = {}
         self.packets = 0
         self.waited = 0  # packets that lay long in the socket

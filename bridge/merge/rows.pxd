@@ -1,34 +1,39 @@
 from bridge.merge.sender cimport Ports, Sender, Stream
+from bridge.merge.sequence cimport Sequence
 
 cdef class Universe:
     cdef public object key, first, merger
     cdef public int size, weight
     cdef public dict rows
     cdef public list members, buffers
-    cdef public bint terminated, merges_machines
+    cdef public bint terminated
     cdef public double sampling_until, ended_at, left_at
 
+# What every packet touches comes first, so that it shares a line of the processor's cache.
 cdef class Row:
-    cdef public Universe universe
     cdef public Sender sender
     cdef public Stream stream
-    cdef public Ports ports
-    cdef public object sequence, waiting_since, recent_frames
-    cdef public bytearray levels, incoming
-    cdef public bytes slot_priorities, name_field
-    cdef public list parts
+    cdef public Sequence sequence
+    cdef public bytearray levels
+    cdef public double heard_at
     cdef public long long packets
-    cdef public int priority, longest, physical
-    cdef public double timeout, since, heard_at, priorities_at
-    cdef public bint has_incoming, joined, lengths_vary, is_watched
+    cdef public int port, physical, priority, longest
+    cdef public bint is_watched, merges_machines, joined, lengths_vary
+    cdef public Universe universe
+    cdef public Ports ports
+    cdef public object waiting_since, recent_frames
+    cdef public bytearray incoming
+    cdef public bytes slot_priorities
+    cdef public list parts
+    cdef public double timeout, since, priorities_at
 
 cdef class Part:
     cdef public Row row
-    cdef public bytes levels
+    cdef public bytes levels, held
     cdef public list frames
-    cdef readonly object rank
-    cdef public long long address, counted_in, recorded_in
+    cdef public long long rank, address, recorded_in
     cdef public int start, number, weight
     cdef public bint missed, is_steady
 
-    cpdef store(self)
+    cdef hold(self)
+    cpdef latch(self)

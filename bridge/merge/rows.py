@@ -14,7 +14,6 @@ from bridge.protocols import ddp
 
 RecentFrames = dict[tuple[int, bytes], float]  # the numbers and levels of a row's last frames, and when each ended
 
-_MOST_PARTS = 256  # of one row
 _SERIALS = 1 << 24
 _serials = itertools.count()
 
@@ -53,15 +52,15 @@ class Part:
     """What one packet brings to one row: a whole universe, or a run of DDP bytes. A frame is made of parts."""
 
     __slots__ = (
-        "address", "counted_in", "frames", "is_steady", "levels", "missed", "number", "rank", "recorded_in", "row",
-        "start", "weight",
+        "address", "frames", "held", "is_steady", "levels", "missed", "number", "rank", "recorded_in", "row", "start",
+        "weight",
     )  # fmt: skip
 
     def __init__(self, row: Row, start: int) -> None:
         self.row, self.start = row, start
         self.address = row.universe.first + start  # its universe, or its DDP offset
         self.rank = self.address * _SERIALS + next(_serials) % _SERIALS  # ascends with the address, and is its own
-        self.counted_in = 0  # the row's count of packets when it last came
+        self.held = b""  # its newest levels, which nobody sees until their frame ends
         # Of the packet that is being taken
         self.levels, self.number = b"", 0
         self.missed = False  # the part's packet before it is missing
@@ -71,17 +70,22 @@ class Part:
         self.is_steady = False  # it comes in most frames, so it counts whatever its levels
         self.recorded_in = -1
 
-    def store(self) -> None:
-        self.row.incoming[self.start : self.start + len(self.levels)] = self.levels
-        self.row.has_incoming, self.levels = True, b""
+    def hold(self) -> None:
+        self.held = self.levels + self.held[len(self.levels) :] if self.held else self.levels
+        self.levels = b""
+
+    def latch(self) -> None:
+        """Its frame has ended, so what is held becomes the levels to show."""
+        self.row.levels[: len(self.held)] = self.held
+        self.held = b""
 
 
 class Row:
     """What one sender sends to one universe."""
 
     __slots__ = (
-        "has_incoming", "heard_at", "incoming", "is_watched", "joined", "lengths_vary", "levels", "longest",
-        "name_field", "packets", "parts", "physical", "ports", "priorities_at", "priority", "recent_frames", "sender",
+        "heard_at", "incoming", "is_watched", "joined", "lengths_vary", "levels", "longest", "merges_machines",
+        "packets", "parts", "physical", "port", "ports", "priorities_at", "priority", "recent_frames", "sender",
         "sequence", "since", "slot_priorities", "stream", "timeout", "universe", "waiting_since",
     )  # fmt: skip
 
@@ -92,8 +96,7 @@ class Row:
         # Where there is nobody to merge with, slots past a short packet keep their levels.
         merges = universe.members and not universe.merger.ltp
         self.levels = bytearray(universe.size) if merges else bytearray(universe.levels)  # of its last whole frame
-        self.incoming = bytearray(self.levels)  # the newest, which nobody sees until their frame ends
-        self.has_incoming = False
+        self.incoming = bytearray(self.levels if universe.key.protocol == "ddp" else b"")  # DDP's parts may overlap
         self.parts: list[Part] = []
         self.slot_priorities: bytes | None = None
         self.sequence = Sequence(zero_is_off=universe.key.protocol == "artnet")
@@ -101,19 +104,11 @@ class Row:
         self.since = self.heard_at = self.priorities_at = now
         self.waiting_since: float | None = None  # it has levels, but is not yet in the merge
         self.joined = self.lengths_vary = False
+        self.merges_machines: bool = bool(universe.members) and universe.members[0].merges_machines
         self.is_watched = True  # the end of a frame means more for it than a copy
         self.recent_frames: RecentFrames | None = None  # while it may have a copy
-        self.packets = self.longest = self.physical = 0
+        self.packets = self.longest = self.physical = self.port = 0
         self.ports = Ports(0)
-        self.name_field = b""
-
-    def part_at(self, start: int) -> Part:
-        """Past the limit, a packet counts as the nearest part."""
-        nearest = min(self.parts, key=lambda part: abs(part.address - self.universe.first - start), default=None)
-        if nearest and (nearest.address == self.universe.first + start or len(self.parts) >= _MOST_PARTS):
-            return nearest
-        self.parts.append(Part(self, start))
-        return self.parts[-1]
 
     @property
     def in_table(self) -> bool:
@@ -135,7 +130,6 @@ class Universe:
         # After `mix`, each slot's highest level among these is the result.
         self.buffers = [bytearray(key.size)]
         self.terminated = False  # its last source said goodbye
-        self.merges_machines = False
         self.sampling_until = self.ended_at = self.left_at = NEVER
 
     @property

@@ -1,8 +1,10 @@
 import cython
 
-from bridge.merge.rows cimport Row, Universe
+from bridge.merge.rows cimport Part, Row
 from bridge.merge.universes cimport UniverseReceiver
 from bridge.protocols.sacn cimport Data, parse
+
+cdef int FORCE_SYNC, _NAME_READ_EVERY
 
 cdef class SacnReceiver(UniverseReceiver):
     cdef dict _lapsed
@@ -11,5 +13,5 @@ cdef class SacnReceiver(UniverseReceiver):
 
     cpdef take(self, bytes datagram, origin, double now)
 
-    @cython.locals(universe=Universe, row=Row)
+    @cython.locals(part=Part, row=Row)
     cdef _data(self, Data packet, origin, double now)

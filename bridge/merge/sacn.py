@@ -4,7 +4,7 @@ from typing import NamedTuple
 from bridge.findings import Finding, Findings
 from bridge.inputs.datagram import Origin
 from bridge.merge.receiver import Event
-from bridge.merge.rows import Row, Universe, UniverseKey
+from bridge.merge.rows import Part, Row, Universe, UniverseKey
 from bridge.merge.sender import SenderKey, Stream
 from bridge.merge.sequence import WINDOW
 from bridge.merge.universes import UniverseReceiver
@@ -12,7 +12,6 @@ from bridge.patch.model import Input, SacnInput
 from bridge.protocols.sacn import (
     FORCE_SYNC,
     HEADER_SIZE,
-    LEVELS,
     MAX_PRIORITY,
     PREVIEW,
     PRIORITIES,
@@ -26,6 +25,7 @@ from bridge.protocols.sacn import (
 MAX_SYNC_GROUPS = 64
 SLOW_TIMEOUT = 5.0  # for senders whose keep-alives are slower than the standard allows
 _KNOWN_SLOW = frozenset({"PyArtNet"})  # source names; its keep-alives come every 2 to 4 s
+_NAME_READ_EVERY = 64  # packets of a universe; a name seldom changes
 _MAX_REMEMBERED = 4096
 _PRIORITY_CAP = bytes(min(value, MAX_PRIORITY) for value in range(256))
 
@@ -71,29 +71,38 @@ class SacnReceiver(UniverseReceiver):
         return ()
 
     def _data(self, packet: Data, origin: Origin, now: float) -> Sequence[Event]:
-        universe = self._numbered.get(packet.universe)
-        if packet.start_code != LEVELS or packet.options & (PREVIEW | TERMINATED):
-            return self._not_levels(universe, packet, origin, now) if universe else ()
-        if universe is None:
-            self._pass_over(packet.universe, len(packet.slots), packet.sequence, origin, packet.cid, now)
+        if not packet.is_levels:
+            return self._not_levels(packet, origin, now)
+        part = self._part(packet.universe, origin, packet.cid, 0) or self._other_part(packet, origin, now)
+        if part is None or not self._accept(part, packet.sequence, packet.slots, now):
             return ()
-        row = self._row(universe, origin, packet.cid, 0, packet.sequence, packet.priority, now)
-        if row is None or not self._accept(row, packet.sequence, packet.slots, now):
-            return ()
-        if row.packets == 1:
-            self._note_keep_alive(row, packet)
-        if row.name_field != packet.name_field:
-            row.name_field, row.sender.name = packet.name_field, packet.name
+        row = part.row
+        if row.packets % _NAME_READ_EVERY == 1:
+            self._read_name(row, packet)
         if row.stream.sync_address != packet.sync_address:
             self.table.move(row, row.sender.stream(packet.sync_address))
         if row.priority != packet.priority:
             row.priority = packet.priority
-            self.table.select(universe)
+            self.table.select(row.universe)
         row.stream.freezes = self._may_freeze and not packet.options & FORCE_SYNC
-        return row.parts
+        return (part,)
 
-    def _not_levels(self, universe: Universe, packet: Data, origin: Origin, now: float) -> list[Row]:
+    def _other_part(self, packet: Data, origin: Origin, now: float) -> Part | None:
+        if (universe := self._numbered.get(packet.universe)) is None:
+            self._pass_over(packet.universe, len(packet.slots), packet.sequence, origin, packet.cid, now)
+            return None
+        row = self._row(universe, origin, packet.cid, 0, packet.sequence, packet.priority, now)
+        return row.parts[0] if row else None
+
+    def _read_name(self, row: Row, packet: Data) -> None:
+        row.sender.name = packet.name
+        if row.packets == 1:
+            self._note_keep_alive(row, packet)
+
+    def _not_levels(self, packet: Data, origin: Origin, now: float) -> list[Row]:
         """Returns the row, if its source has terminated."""
+        if (universe := self._numbered.get(packet.universe)) is None:
+            return []
         preview, terminated = packet.options & PREVIEW, packet.options & TERMINATED
         is_priorities = packet.start_code == PRIORITIES and not (preview or terminated)
         row = self._find_row(universe, origin.address, packet.cid, origin.port, 0)

@@ -4,7 +4,7 @@ cdef class Sender:
     cdef public bytes identity, last_levels
     cdef public int port, physical
     cdef public double heard_at, counted_packets_at
-    cdef public dict rows, streams
+    cdef public dict rows, parts, streams
 
 cdef class Stream:
     cdef public Sender sender

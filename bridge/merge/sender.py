@@ -11,7 +11,7 @@ from bridge.merge.sequence import UNKNOWN, Sequence
 from bridge.text import quoted
 
 if TYPE_CHECKING:
-    from bridge.merge.rows import Row, Universe
+    from bridge.merge.rows import Part, Row, Universe
 
 NEVER = -math.inf
 SENT_TWICE = 0.004  # seconds within which the same levels again are a double, not the next frame
@@ -33,6 +33,7 @@ class Sender:
         self.name = ""
         self.heard_at = now  # kept up for DDP only, whose senders live and are lost as a whole
         self.rows: dict[Universe, Row] = {}
+        self.parts: dict[int, Part] = {}  # of sACN and Art-Net, by the number of the universe
         self.streams: dict[int, Stream] = {}
         self.numbers: deque[int] = deque(maxlen=4)  # of its last packets, across its universes, patched or not
         self.last_row: Row | None = None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from bridge.merge.merger import Merger
-from bridge.merge.rows import Row, Universe, UniverseKey
+from bridge.merge.rows import Part, Row, Universe, UniverseKey
 from bridge.merge.sender import Sender, Stream
 
 _RECENT_FRAMES = 16
@@ -21,10 +21,10 @@ class Table:
     def rows(self) -> Iterator[Row]:
         return (row for universe in self.universes.values() for row in universe.rows.values())
 
-    def latch_watched(self, row: Row, now: float) -> None:
-        """A frame has ended, so the row's incoming levels are the ones to show."""
-        universe, before = row.universe, bytes(row.levels)
-        row.levels[:] = row.incoming
+    def latch_watched(self, part: Part, now: float) -> None:
+        """As `Part.latch`, for a row that is new, merged by the latest change, or may have a copy."""
+        row, universe, before = part.row, part.row.universe, bytes(part.row.levels)
+        part.latch()
         if (recent := row.recent_frames) is not None:
             packet = row.sequence.last, bytes(row.levels)
             recent.pop(packet, None)
@@ -93,7 +93,9 @@ class Table:
             self.changed[universe] = True
         for row in universe.members:
             row.is_watched = row.recent_frames is not None or (merger.ltp and len(merger.winners) > 1)
-        universe.merges_machines = len({row.sender.address for row in sources}) > 1
+        merges_machines = len({row.sender.address for row in sources}) > 1
+        for row in universe.rows.values():
+            row.merges_machines = merges_machines
 
     def set_mode(self, universe: Universe, ltp: bool) -> None:
         universe.merger = Merger(universe.size, ltp)
@@ -101,12 +103,13 @@ class Table:
 
     def remove(self, universe: Universe, rows: list[Row], now: float, terminated: bool = False) -> None:
         was_lit, before = bool(universe.members), universe.levels
-        for row in rows:
-            if not row.stream.synced:  # a frame that it left unfinished; what is held for a sync is discarded
-                row.levels[:] = row.incoming
+        # A frame that it left unfinished is shown; what is held for a sync is discarded.
+        for part in (part for row in rows if not row.stream.synced for part in row.parts):
+            part.latch()
         universe.left_at, last = universe.heard_at, universe.levels
         for row in rows:
             del universe.rows[row.sender], row.sender.rows[universe]
+            row.sender.parts.pop(universe.first, None)
             self._leave_stream(row)
             if row.joined:
                 universe.members.remove(row)

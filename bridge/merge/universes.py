@@ -18,6 +18,12 @@ class UniverseReceiver(Receiver):
         super().configure(settings, universes, now)
         self._numbered = {key.first: universe for key, universe in universes.items()}
 
+    def _part(self, number: int, origin: Origin, identity: bytes, physical: int) -> Part | None:
+        """That of a sender which has sent this universe from this port before."""
+        sender = self.senders.get((origin.address, identity, 0, -1))
+        part = None if sender is None else sender.parts.get(number)
+        return part if part is not None and part.row.port == origin.port and part.row.physical == physical else None
+
     def _pass_over(self, universe: int, size: int, number: int, origin: Origin, identity: bytes, now: float) -> None:
         """A universe that is not patched."""
         key = SenderKey(origin.address, identity)
@@ -43,8 +49,6 @@ class UniverseReceiver(Receiver):
         """The sender's row, which is made if there is room for it."""
         port = origin.port
         row = self._find_row(universe, origin.address, identity, port, physical)
-        if row is not None and row.physical == physical and row.ports.last == port:
-            return row
         key = SenderKey(origin.address, identity)
         if row is not None:
             counts_on = number != row.sequence.last and (number - row.sequence.last) & 255 in (1, row.sequence.step)
@@ -55,6 +59,7 @@ class UniverseReceiver(Receiver):
                 row.sequence.start_over()  # it has been following both
                 row.sender.losses.doubt(now)
             else:
+                row.port = row.ports.last
                 return row
         if not self.table.has_room(universe, priority, self.rules.max_sources, now):
             self._crowded(key.address, str(universe.key), now)
@@ -62,11 +67,13 @@ class UniverseReceiver(Receiver):
         if key not in self.senders:
             self.senders[key] = Sender(key, now)
         row = self.table.add(universe, self.senders[key], priority, now)
-        row.ports, row.physical, row.parts = Ports(port), physical, [Part(row, 0)]
+        row.port, row.ports, row.physical, row.parts = port, Ports(port), physical, [Part(row, 0)]
+        row.sender.parts[universe.first] = row.parts[0]
         return row
 
-    def _accept(self, row: Row, number: int, levels: bytes, now: float) -> bool:
-        """Hands the levels to the row's part, unless the packet is late (E1.31 6.7.2) or was sent twice."""
+    def _accept(self, part: Part, number: int, levels: bytes, now: float) -> bool:
+        """Hands the levels to the part, unless the packet is late (E1.31 6.7.2) or was sent twice."""
+        row = part.row
         sender, sequence, missed = row.sender, row.sequence, 0
         if (number - sequence.last) & 255 == sequence.step:
             sequence.last = number
@@ -85,6 +92,5 @@ class UniverseReceiver(Receiver):
             row.lengths_vary |= row.longest != 0
             row.longest = max(row.longest, len(levels))
         row.packets += 1
-        part = row.parts[0]
         part.levels, part.number, part.missed = levels, number, missed > 0
         return True

@@ -6,41 +6,27 @@ import logging
 import math
 import threading
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from typing import Any
 
 from bridge.mapping.motion import Motion
-from bridge.outputs.base import Output, OutputError, Timing, UnreachableError
+from bridge.outputs.base import Output, OutputError, UnreachableError
 from bridge.outputs.hooks import hooks_of
-from bridge.scheduler.pacer import Pacer
+from bridge.outputs.pacer import Frame, Pacer
 from bridge.text import quoted
 
 log = logging.getLogger("pixelbridge")
 
 FIRST_RETRY, LAST_RETRY = 0.05, 0.5
-STALL = 1.0  # seconds past its period that a write may take
 # A flapping device is logged once. A fault is news again after good writes, or if it lasts; in seconds.
 _STEADY, _STAYS_DOWN = 3.0, 1.0
 
 
-@dataclass(slots=True)
-class Frame:
-    """A frame names its output, so that a reload takes effect exactly between two frames."""
-
-    output: Output[Any]
-    timing: Timing
-    data: bytes
-    draw: Mapping[str, float]  # amps above rest, by supply
-    motion: Motion | None = None  # what is sent in place of `data`, as often as the wire allows
-
-
-class Lane(ABC):
+class Lane:
     def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
         self.output = output  # the one whose device is open, or is to be opened
         self._hooks = hooks_of(output)
-        self.pacer: Pacer[Frame] = Pacer()
+        self.pacer = Pacer()
         self.is_open = False
         self.error = ""
         self.faults = 0
@@ -49,24 +35,24 @@ class Lane(ABC):
         self._back_off = FIRST_RETRY
         self._reported = ""
 
-    @abstractmethod
-    def start(self) -> None: ...
+    def start(self) -> None:
+        raise NotImplementedError
 
-    @abstractmethod
     def offer(self, frame: Frame, now: float) -> float:
         """Returns when `service` must be called for this frame; infinity if it need not be."""
+        raise NotImplementedError
 
-    @abstractmethod
     def service(self, now: float) -> float:
         """As `offer`."""
+        raise NotImplementedError
 
-    @abstractmethod
     def needs_service(self, now: float) -> bool:
         """Ask several times a second: refreshes, retries and stalls set no alarm."""
+        raise NotImplementedError
 
-    @abstractmethod
     def stop(self, last: Frame | None, timeout: float) -> None:
         """Send the last frame and close. Blocks, so call it off the event loop."""
+        raise NotImplementedError
 
     def part_with(self, successor: Output[Any]) -> None:
         """Before the successor's first frame: darken the pixels that it will not drive, and leave the others lit."""
@@ -77,11 +63,11 @@ class Lane(ABC):
         sizes = [chain.size for chain in output.chains]
         kept = self._hooks.still_driven(hooks_of(successor)) if type(successor) is type(output) else [0] * len(sizes)
         starts = itertools.accumulate(sizes, initial=0)
-        pieces = (
+        pieces = [
             last.data[at : at + keep].ljust(size, b"\0") for at, keep, size in zip(starts, kept, sizes, strict=False)
-        )
+        ]
         if kept != sizes:
-            self._insist(replace(last, data=b"".join(pieces), motion=None))
+            self._insist(Frame(output, last.timing, b"".join(pieces), last.draw))
 
     def _insist(self, frame: Frame) -> None:
         self.pacer.insist(frame)
@@ -101,11 +87,13 @@ class Lane(ABC):
             pacer.shown,
             pacer.previous if now < pacer.free_at + self._hooks.latch_delay else None,
         ]
-        return max((frame.draw.get(supply, 0.0) for frame in frames if frame), default=0.0)
+        return max([frame.draw.get(supply, 0.0) for frame in frames if frame], default=0.0)
 
     def _next_of(self, frame: Frame, motion: Motion, now: float) -> bytes:
         if motion.has_ended(now) and (frame.draw is not motion.final_draw or not motion.dithers):
-            self.pacer.writing = replace(frame, draw=motion.final_draw, motion=motion if motion.dithers else None)
+            self.pacer.writing = Frame(
+                frame.output, frame.timing, frame.data, motion.final_draw, motion if motion.dithers else None
+            )
         self.pacer.repeats_at_once = motion.dithers or not motion.has_ended(now)
         return motion.frame(now, self.pacer.sent)
 
@@ -158,7 +146,7 @@ class Lane(ABC):
 
     def _finish(self, last: Frame | None) -> None:
         if last and last.output is not self.output:  # a reload has not got as far as the device
-            last = replace(last, output=self.output, data=bytes(sum(chain.size for chain in self.output.chains)))
+            last = Frame(self.output, last.timing, bytes(sum([chain.size for chain in self.output.chains])), last.draw)
         shown = self.pacer.shown
         last = last or self.pacer.waiting or (shown if shown and shown.motion else None)  # which then comes to rest
         if last and self.is_open and last.output is self.output:
@@ -254,91 +242,3 @@ class InlineLane(Lane):
         if self._opener:
             self._opener.join(timeout)
         self._finish(last)
-
-
-class ThreadLane(Lane):
-    """For devices whose writes block: one thread each, so that none can hold up another."""
-
-    def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
-        super().__init__(output, clock)
-        self._changed = threading.Condition(threading.Lock())
-        self._thread = threading.Thread(target=self._run, name=output.name, daemon=True)
-        self._stopping = False
-        self._last: Frame | None = None
-        self._stalls_at = math.inf
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def offer(self, frame: Frame, now: float) -> float:
-        with self._changed:
-            already_due = self.pacer.waiting is not None
-            self.pacer.offer(frame)
-            if not already_due:
-                self._changed.notify()
-        return math.inf
-
-    def _insist(self, frame: Frame) -> None:
-        with self._changed:
-            self.pacer.insist(frame)
-            self._changed.notify()
-
-    def service(self, now: float) -> float:
-        if self.needs_service(now):
-            self.faults += 1
-            self._reported = ""
-            self._report("the device has stalled, and takes no data; check its cable and firmware")
-        return math.inf
-
-    def needs_service(self, now: float) -> bool:
-        return now > self._stalls_at and not self.error
-
-    def stop(self, last: Frame | None, timeout: float) -> None:
-        with self._changed:
-            self._stopping, self._last = True, last
-            self._changed.notify()
-        self._thread.join(0.2 if self.error else timeout)
-
-    def _run(self) -> None:
-        while work := self._next():
-            output, frame = work
-            if frame:
-                self._write(frame)
-            else:
-                self._connect(output)
-        self._finish(self._last)
-
-    def _next(self) -> tuple[Output[Any], Frame | None] | None:
-        """Waits for a frame to write or an output to open. None means stop."""
-        with self._changed:
-            while not self._stopping:
-                now, pacer = self._clock(), self.pacer
-                output = pacer.waiting.output if pacer.waiting else self.output
-                due_at = pacer.due_at if self.is_open else self._retry_at
-                if now >= due_at:
-                    return output, pacer.take(now) if self.is_open and output is self.output else None
-                self._changed.wait(min(due_at - now, 60))
-        return None
-
-    def _write(self, frame: Frame) -> None:
-        timing, started = self._hooks.measured or frame.timing, self._clock()  # it may be older than the opening
-        self._stalls_at = started + timing.period + STALL
-        try:
-            frame.output.write(frame.data if frame.motion is None else self._next_of(frame, frame.motion, started))
-        except UnreachableError as error:
-            with self._changed:
-                self.pacer.wrote(started, self._clock(), timing.period, timing.settle)
-            self._note_fault(error)
-        except Exception as error:
-            with self._changed:
-                self.pacer.failed(self._clock(), timing.period)
-            self._fail(error)
-        else:
-            with self._changed:
-                self.pacer.wrote(started, self._clock(), timing.period, timing.settle)
-            self._recovered()
-        self._stalls_at = math.inf
-
-
-def lane_for(output: Output[Any]) -> Lane:
-    return ThreadLane(output) if output.blocking else InlineLane(output)

@@ -68,7 +68,7 @@ def parse(packet: bytes) -> Dmx | Sync | Poll | PollReply | Other:
 
 
 def _dmx(packet: bytes) -> Dmx:
-    if len(packet) < HEADER_SIZE:
+    if len(packet) < 18:
         raise MalformedError("too_short")
     if packet[15] > 0x7F:
         raise MalformedError("bad_universe")
@@ -77,7 +77,7 @@ def _dmx(packet: bytes) -> Dmx:
     dmx.physical = packet[13]
     dmx.universe = packet[14] + packet[15] * 256
     length = packet[16] * 256 + packet[17]
-    dmx.levels = packet[HEADER_SIZE : HEADER_SIZE + (length if length < 512 else 512)]
+    dmx.levels = packet[18 : 18 + (length if length < 512 else 512)]
     return dmx
 
 

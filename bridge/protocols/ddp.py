@@ -18,7 +18,9 @@ _HEADER = struct.Struct(">BBBBIH")
 _NOT_PIXELS = frozenset({CONTROL, CONFIG, STATUS, DMX})
 
 
-class Data(NamedTuple):
+class Data:
+    __slots__ = ("levels", "offset", "push", "sequence", "target")
+
     target: int
     offset: int
     push: bool
@@ -42,22 +44,29 @@ class Other(NamedTuple):
 
 
 def parse(packet: bytes) -> Data | Query | Reply | Other:
-    if len(packet) < HEADER_SIZE:
+    if len(packet) < 10:
         raise MalformedError("too_short")
-    flags, sequence, _, target, offset, length = _HEADER.unpack_from(packet)
+    flags, target = packet[0], packet[3]
     if flags & 0xC0 != _VERSION:
         raise MalformedError("wrong_version")
-    if flags & (_QUERY | _REPLY) == _QUERY:
+    if flags & _QUERY and not flags & _REPLY:
         return Query(target)
-    start = HEADER_SIZE + 4 if flags & _TIMECODE else HEADER_SIZE
-    if start + length > len(packet):
+    start = 14 if flags & _TIMECODE else 10
+    end = start + packet[8] * 256 + packet[9]
+    if end > len(packet):
         raise MalformedError("bad_length")
-    payload = packet[start : start + length]
     if flags & _REPLY:
-        return Reply(target, payload)
+        return Reply(target, packet[start:end])
     if flags & _STORAGE or target in _NOT_PIXELS:
         return Other(target)
-    return Data(target, offset, flags & _PUSH == _PUSH, sequence & 0x0F, payload)
+    data = Data()
+    data.push = flags & _PUSH != 0
+    data.sequence = packet[1] & 0x0F
+    data.target = target
+    data.offset = packet[4] * 256 + packet[5]
+    data.offset = data.offset * 65536 + packet[6] * 256 + packet[7]
+    data.levels = packet[start:end]
+    return data
 
 
 def data_type(colours: str, bits: int) -> int:

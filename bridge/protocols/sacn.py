@@ -9,11 +9,10 @@ PORT = 5568
 SEQUENCE_AT = 111
 HEADER_SIZE = 126
 DISCOVERY_UNIVERSE = 64214
-LEVELS, PRIORITIES = 0x00, 0xDD  # start codes
+PRIORITIES = 0xDD  # a start code
 MAX_PRIORITY = 200
 PREVIEW, TERMINATED, FORCE_SYNC = 0x80, 0x40, 0x20  # options
-LAST_UNIVERSE = 63999
-UNIVERSES = range(1, LAST_UNIVERSE + 1)
+UNIVERSES = range(1, 64000)
 
 _PREAMBLE = b"\x00\x10\x00\x00ASC-E1.17\0\0\0"
 _DATA_ROOT, _DRAFT_ROOT, _EXTENDED_ROOT = b"\0\0\0\4", b"\0\0\0\3", b"\0\0\0\x08"  # vectors of the root layer
@@ -25,11 +24,12 @@ class Data:
     """E1.31 table 4-1."""
 
     __slots__ = (
-        "cid", "name_field", "options", "priority", "sequence", "slots", "start_code", "sync_address", "universe",
+        "cid", "is_levels", "options", "packet", "priority", "sequence", "slots", "start_code", "sync_address",
+        "universe",
     )  # fmt: skip
 
+    packet: bytes
     cid: bytes
-    name_field: bytes
     priority: int
     sync_address: int
     sequence: int
@@ -37,10 +37,11 @@ class Data:
     universe: int
     start_code: int
     slots: bytes
+    is_levels: bool  # and they are to be shown: neither a preview nor a goodbye
 
     @property
     def name(self) -> str:
-        return c_string(self.name_field)
+        return c_string(self.packet[44:108])
 
 
 class Sync(NamedTuple):
@@ -60,9 +61,9 @@ def parse(packet: bytes) -> Data | Sync | Discovery:
         raise MalformedError("too_short")
     if not packet.startswith(_PREAMBLE):
         raise MalformedError("wrong_protocol")
-    root, framing = packet[18:22], packet[40:44]
-    if root == _DATA_ROOT and framing == _FRAMING:
+    if packet.startswith(_DATA_ROOT, 18) and packet.startswith(_FRAMING, 40):
         return _data(packet)
+    root, framing = packet[18:22], packet[40:44]
     if root == _DRAFT_ROOT and framing == _FRAMING:
         return _data(_from_draft(packet))
     if root == _EXTENDED_ROOT and framing == _SYNC_FRAMING:
@@ -78,27 +79,30 @@ def parse(packet: bytes) -> Data | Sync | Discovery:
 
 
 def _data(packet: bytes) -> Data:
-    if len(packet) < HEADER_SIZE:
+    if (size := len(packet)) < 126:
         raise MalformedError("too_short")
     if not packet.startswith(_DMP, 117):
         raise MalformedError("bad_vector")
     data = Data()
+    data.packet = packet
     data.cid = packet[22:38]
-    data.name_field = packet[44:108]
-    data.priority = packet[108] if packet[108] < MAX_PRIORITY else MAX_PRIORITY
+    data.priority = packet[108]
     data.sync_address = packet[109] * 256 + packet[110]
     data.sequence = packet[111]
     data.options = packet[112]
     data.universe = packet[113] * 256 + packet[114]
-    count = packet[123] * 256 + packet[124] - 1
+    end = 125 + packet[123] * 256 + packet[124]  # the count includes the start code
     data.start_code = packet[125]
-    if not 0 < data.universe <= LAST_UNIVERSE:
+    if not 0 < data.universe < 64000:
         raise MalformedError("bad_universe")
-    if not 0 <= count <= 512 or HEADER_SIZE + count > len(packet):
+    if not 126 <= end <= 638 or end > size:
         raise MalformedError("bad_length")
-    if data.sync_address > LAST_UNIVERSE:
+    if data.priority > 200:
+        data.priority = 200
+    if data.sync_address >= 64000:
         data.sync_address = 0
-    data.slots = packet[HEADER_SIZE : HEADER_SIZE + count]
+    data.slots = packet[126:end]
+    data.is_levels = data.start_code == 0 and data.options < 0x40
     return data
 
 

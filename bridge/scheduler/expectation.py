@@ -17,6 +17,7 @@ class Expectation:
         self.deadline = deadline  # the patch's own, which makes every universe awaited
         self.frames: dict[Layer, Frame] = {}
         self._linked: dict[Universe, list[Part]] = {}  # the parts that count towards frames
+        self._frame_lists: dict[tuple[Frame, ...], list[Frame]] = {}  # parts share them, which keeps them cached
         self._was_learnt = False
 
     @property
@@ -42,7 +43,8 @@ class Expectation:
 
     def _link(self, part: Part) -> None:
         part.weight, part.is_steady = self._weight(part), self._learner.is_regular(part)
-        part.frames = [self._frame(layer) for layer in self._readers.get(part.row.universe, ())]
+        frames = [self._frame(layer) for layer in self._readers.get(part.row.universe, ())]
+        part.frames = self._frame_lists.setdefault((*frames,), frames)
         self._linked.setdefault(part.row.universe, []).append(part)
         for frame in part.frames:
             frame.parts.add(part)
@@ -85,7 +87,7 @@ class Expectation:
     def _rebuild(self) -> None:
         for part in (part for parts in self._linked.values() for part in parts):
             part.is_steady = False
-        self._linked, self._was_learnt = {}, self._is_learnt
+        self._linked, self._frame_lists, self._was_learnt = {}, {}, self._is_learnt
         for frame in self.frames.values():
             self._clear(frame)
         for part in self._learner.parts:

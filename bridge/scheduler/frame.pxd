@@ -1,6 +1,6 @@
 import cython
 
-from bridge.merge.rows cimport Part, Row
+from bridge.merge.rows cimport Part
 
 cdef class Frame:
     cdef readonly object layer
@@ -14,5 +14,5 @@ cdef class Frame:
 
     cdef begin(self, bint marked, double now)
 
-    @cython.locals(part=Part, row=Row)
+    @cython.locals(part=Part)
     cdef end(self, table, double now)

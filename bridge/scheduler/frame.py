@@ -45,12 +45,9 @@ class Frame:
     def end(self, table: Table, now: float) -> None:
         """What has come for its rows becomes the levels to show."""
         for part in self.seen:
-            row = part.row
-            if row.has_incoming:
-                row.has_incoming = False
-                if row.is_watched:
-                    table.latch_watched(row, now)
-                else:
-                    row.levels[:] = row.incoming
+            if part.row.is_watched:
+                table.latch_watched(part, now)
+            else:
+                part.latch()
         self.previous, self.seen, self.widened = self.seen, {}, 0
         self.shortfalls = (self.shortfalls << 1 | (self.missing > 0)) & 0xFFFFFFF

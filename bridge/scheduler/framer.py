@@ -36,7 +36,7 @@ class Framer:
         self._is_between_frames = False  # since its last packet, a sync or a silence has ended a frame
 
     def count(self, part: Part, now: float) -> None:
-        """Call before the part is stored, as it may be the first of a new frame."""
+        """Call before its levels are held, as it may be the first of a new frame."""
         paused = now - self._heard_at >= self._pause
         if paused:
             self._resumed_at = now

@@ -3,10 +3,8 @@
 import itertools
 import math
 
-import numpy as np
-
 from bridge.merge.rows import Part
-from bridge.scheduler.habits import BURST, Habits, History, learn
+from bridge.scheduler.habits import BURST, Habits, learn
 from bridge.scheduler.packet_log import PacketLog
 
 DEADLINE = 0.010  # the wait for a part that should come, unless the sender is known to take longer
@@ -37,7 +35,7 @@ class Learner:
     @property
     def has_whole_frame(self) -> bool:
         """Whether the log's newest frame has as many packets as there are to come."""
-        return len(self._log.newest) >= len(History._fields) * len(self.habits.regular if self.habits else self.parts)
+        return self._log.newest_count >= len(self.habits.regular if self.habits else self.parts)
 
     def is_regular(self, part: Part) -> bool:
         return self.habits is None or part.rank in self.habits.regular
@@ -58,9 +56,8 @@ class Learner:
         return self.is_regular(part) or (part in self.parts and (self.skips or self.short_wait < DEADLINE / 2))
 
     def review(self, now: float) -> None:
-        packets, has_gaps = self._log.hand_over()
-        parts, numbers, syncs = (np.array(packets[column::4], np.int64) for column in (1, 2, 3))
-        habits = learn(History(np.array(packets[::4], np.float64), parts, numbers, syncs), self.habits)
+        history, has_gaps = self._log.hand_over()
+        habits = learn(history, self.habits)
         self._log.surprised = habits is None
         if habits:
             self._adopt(habits, has_gaps, now)

@@ -2,10 +2,12 @@ from bridge.merge.rows cimport Part
 
 cdef int _SOON, _SELDOM, _FIRST_REVIEWS
 
+cdef object _pack
+
 cdef class PacketLog:
     cdef readonly object frames
     cdef object syncs
-    cdef readonly list newest
+    cdef bytearray newest
     cdef public bint surprised
     cdef long long _serial, _reviews, _unreviewed
     cdef double _missed_at

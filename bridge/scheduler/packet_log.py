@@ -2,15 +2,19 @@
 
 import itertools
 import math
+import struct
 from collections import deque
-from typing import Any
+
+import numpy as np
 
 from bridge.merge.rows import Part
-from bridge.scheduler.habits import FRAMES
+from bridge.scheduler.habits import FRAMES, History
 
 # Frames from one review to the next: the fewest that show a habit, and as many as make a review's cost small.
 _SOON, _SELDOM = 4, 80
 _FIRST_REVIEWS = 4  # come soon whatever happens, until the log is full
+_ENTRY = struct.Struct("=dqqq")  # the fields of History
+_pack = _ENTRY.pack
 _serials = itertools.count()
 
 
@@ -24,12 +28,12 @@ class PacketLog:
         self.clear()
 
     def clear(self) -> None:
-        self.frames: deque[list[Any]] = deque(maxlen=FRAMES + 2)  # each packet's time, rank, number and `syncs`
+        self.frames: deque[bytearray] = deque(maxlen=FRAMES + 2)
         self._begin_frame()
         self._unreviewed = 0
 
     def _begin_frame(self) -> None:
-        self.newest: list[Any] = []
+        self.newest = bytearray()
         self._serial = next(_serials)
         self.frames.append(self.newest)
 
@@ -42,17 +46,21 @@ class PacketLog:
         if part.missed:
             self._missed_at = now
         part.recorded_in = self._serial
-        self.newest += (now, part.rank, part.number, self.syncs)
+        self.newest += _pack(now, part.rank, part.number, self.syncs)
         return again
 
     def frames_overdue(self) -> int:
         """Since it should have been reviewed; negative until then."""
         return self._unreviewed - (_SOON if self.surprised or self._reviews < _FIRST_REVIEWS else _SELDOM)
 
-    def hand_over(self) -> tuple[list[Any], bool]:
-        """For a review: the packets end to end, and whether their numbers had gaps."""
+    def hand_over(self) -> tuple[History, bool]:
+        """For a review: the packets, and whether their numbers had gaps."""
         self._unreviewed, self._reviews = 0, self._reviews + 1
-        packets: list[Any] = []
-        for frame in self.frames:
-            packets += frame
-        return packets, self._missed_at >= packets[0]
+        packets = np.frombuffer(b"".join(self.frames), np.int64).reshape(-1, len(History._fields)).T.copy()
+        history = History(packets[0].view(np.float64), packets[1], packets[2], packets[3])
+        return history, self._missed_at >= history.times[0]
+
+    @property
+    def newest_count(self) -> int:
+        """Of the packets in the newest frame."""
+        return len(self.newest) // _ENTRY.size

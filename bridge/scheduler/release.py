@@ -28,8 +28,8 @@ class Releases:
         if len(leaders) > 1:
             # Senders of other universes are waited for if, last time, they came within the deadline of this one.
             before, leaders[stream], shown_at = leaders[stream], now, layer.shown_at
-            to_come = (at for other, at in leaders.items() if other is not stream and at <= shown_at)
-            if before <= shown_at and any(abs(at - before) <= self.deadline for at in to_come):
+            to_come = [abs(at - before) for other, at in leaders.items() if other is not stream and at <= shown_at]
+            if before <= shown_at and min(to_come, default=math.inf) <= self.deadline:
                 self.defer(layer, now)
                 return False
             layer.shown_at = now

@@ -12,7 +12,8 @@ from bridge.chips import CHIPS
 from bridge.cli import main
 from bridge.engine.plan import plan_from_text
 from bridge.outputs.dpi import drm
-from bridge.outputs.lanes import Frame, ThreadLane
+from bridge.outputs.pacer import Frame
+from bridge.outputs.thread_lane import ThreadLane
 from bridge.patch import PatchError
 from tests.support import needs
 from tests.support.fake_pi import DPI_CMDLINE, DPI_CONFIG, PI4

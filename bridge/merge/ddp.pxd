@@ -1,0 +1,17 @@
+import cython
+
+from bridge.merge.ddp_sender cimport DdpSender, Route
+from bridge.merge.receiver cimport Receiver
+from bridge.protocols.ddp cimport Data, parse
+
+cdef list _IDS
+
+cdef class DdpReceiver(Receiver):
+    cdef readonly object queries
+    cdef object _ranges
+    cdef int _routes
+
+    cpdef take(self, bytes datagram, origin, double now)
+
+    @cython.locals(sender=DdpSender, route=Route, size=int, ends_frame=bint)
+    cdef _data(self, Data packet, origin, double now)
