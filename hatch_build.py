@@ -35,8 +35,9 @@ class CannotCompileError(Exception):
 
 
 def sources(root: Path) -> list[Path]:
-    found = [*(path.with_suffix(".py") for path in root.glob("bridge/**/*.pxd")), *root.glob("bridge/**/*.pyx")]
-    return sorted(path.relative_to(root) for path in found if sys.platform == "linux" or path.name not in LINUX_ONLY)
+    found = {path.with_suffix(""): path.with_suffix(".py") for path in root.glob("bridge/**/*.pxd")}
+    found |= {path.with_suffix(""): path for path in root.glob("bridge/**/*.pyx")}
+    return sorted(path.relative_to(root) for path in found.values() if sys.platform == "linux" or path.name not in LINUX_ONLY)
 
 
 def _compiler() -> list[str]:

@@ -3,7 +3,8 @@
 Both give the same bytes. Exact levels are floats from 0 to 255, in one piece of memory.
 """
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,29 @@ Exact = NDArray[np.float64]
 Words = NDArray[np.uint32]
 
 _LINES_AT_ONCE = 32  # whose scratch stays in the processor's cache
+_IS_LIT = b"\0" + b"\1" * 255
+_pack_record = struct.Struct("=dqqq").pack
+
+
+def copy(target: bytearray, at: int, source: bytes, start: int, end: int) -> None:
+    target[at : at + end - start] = source[start:end]
+
+
+def append_record(records: bytearray, time: float, first: int, second: int, third: int) -> None:
+    """As four fields of eight bytes."""
+    records += _pack_record(time, first, second, third)
+
+
+def interleave(headers: bytes, header_size: int, data: bytes, size: int) -> bytes:
+    """The data in pieces of this size, each after its own header."""
+    parts = [b""] * (2 * len(headers) // header_size)
+    parts[::2], parts[1::2] = _cutter(len(headers), header_size)(headers), _cutter(len(data), size)(data)
+    return b"".join(parts)
+
+
+@lru_cache(maxsize=256)
+def _cutter(total: int, size: int) -> Callable[[bytes], tuple[bytes, ...]]:
+    return struct.Struct("".join(f"{min(size, total - at)}s" for at in range(0, total, size))).unpack
 
 
 def join(pieces: list[bytearray], bounds: Sequence[int]) -> bytearray:
@@ -33,9 +57,6 @@ def highest(levels: bytearray, others: Bytes) -> None:
 def overlap(levels: Bytes, others: Bytes) -> bool:
     """Whether both light one slot."""
     return bool(int.from_bytes(levels.translate(_IS_LIT)) & int.from_bytes(others.translate(_IS_LIT)))
-
-
-_IS_LIT = b"\0" + b"\1" * 255
 
 
 def gather(levels: Bytes, places: NDArray[np.intp]) -> bytearray:

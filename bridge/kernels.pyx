@@ -5,7 +5,7 @@ Each checks its sizes before it loops, and raises ValueError if they do not fit.
 """
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
+from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize, PyByteArray_Resize
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -37,6 +37,33 @@ cdef int require(bint fits) except -1:
     if not fits:
         raise ValueError("the sizes do not fit")
     return 0
+
+
+cpdef copy(bytearray target, Py_ssize_t at, bytes source, Py_ssize_t start, Py_ssize_t end):
+    require(0 <= start <= end <= len(source) and 0 <= at <= len(target) - (end - start))
+    memcpy(PyByteArray_AS_STRING(target) + at, PyBytes_AS_STRING(source) + start, end - start)
+
+
+cpdef append_record(bytearray records, double time, long long first, long long second, long long third):
+    cdef long long[3] numbers = [first, second, third]
+    cdef Py_ssize_t at = len(records)
+    if PyByteArray_Resize(records, at + 32) < 0:
+        raise MemoryError
+    memcpy(PyByteArray_AS_STRING(records) + at, &time, 8)
+    memcpy(PyByteArray_AS_STRING(records) + at + 8, numbers, 24)
+
+
+def interleave(bytes headers not None, Py_ssize_t header_size, bytes data not None, Py_ssize_t size):
+    require(header_size > 0 and size > 0 and len(headers) == (len(data) + size - 1) // size * header_size)
+    result = PyBytes_FromStringAndSize(NULL, len(headers) + len(data))
+    cdef char *out = PyBytes_AS_STRING(result)
+    cdef Py_ssize_t i, length
+    for i in range(len(headers) // header_size):
+        length = min(size, len(data) - i * size)
+        memcpy(out, PyBytes_AS_STRING(headers) + i * header_size, header_size)
+        memcpy(out + header_size, PyBytes_AS_STRING(data) + i * size, length)
+        out += header_size + length
+    return result
 
 
 def join(list pieces not None, bounds):
@@ -118,11 +145,15 @@ def translate(levels, bytes tables not None):
     result = PyBytes_FromStringAndSize(NULL, count)
     cdef uint8_t *source = <uint8_t *>given.view.buf
     cdef char *out = PyBytes_AS_STRING(result)
-    cdef char *table
-    for column in range(width):
-        table, at = PyBytes_AS_STRING(tables) + 256 * column, column
-        while at < count:
+    cdef uint8_t *table = <uint8_t *>PyBytes_AS_STRING(tables)
+    if width == 1:
+        for at in range(count):
             out[at] = table[source[at]]
+        return result
+    for column in range(width):
+        at = column
+        while at < count:
+            out[at] = table[256 * column + source[at]]
             at += width
     return result
 

@@ -1,6 +1,7 @@
 import cython
 
 from bridge.engine.dispatch cimport Dispatch
+from bridge.inputs.datagram cimport Origin
 from bridge.merge.receiver cimport Receiver
 from bridge.merge.rows cimport Part
 from bridge.merge.sender cimport Stream
@@ -16,8 +17,14 @@ cdef class Intake:
     cdef Dispatch _dispatch
     cdef Releases _releases
 
-    @cython.locals(changed=dict, datagram=bytes, arrived=double, part=Part, framer=Framer)
+    @cython.locals(changed=dict, datagram=bytes, origin=Origin, arrived=double)
     cpdef receive(self, Receiver receiver, list datagrams, double now)
+
+    @cython.locals(framer=Framer)
+    cdef _add_to_frames(self, Part part, table, double arrived, double now)
+
+    @cython.locals(framer=Framer)
+    cdef _sync(self, Stream stream, table, double arrived, double now)
 
     @cython.locals(framer=Framer)
     cdef _end_whole_frames(self, table, double now)

@@ -44,27 +44,37 @@ class Intake:
             datagrams = self._catch_up(receiver, datagrams, now)
         for datagram, origin, arrived in datagrams:
             try:
-                events = receiver.take(datagram, origin, arrived)
+                taken = receiver.take(datagram, origin, arrived)
             except MalformedError as error:
                 receiver.reject(error.reason, origin.address, now)
                 continue
             if changed:
                 self._follow_sources(table, now)
-            for event in events:
+            if isinstance(taken, Part):
+                self._add_to_frames(taken, table, arrived, now)
+                continue
+            for event in taken:
                 if isinstance(event, Part):
-                    part = event
-                    framer = self.framers.get(part.row.stream) or self._new_framer(part.row.stream, table)
-                    framer.count(part, arrived)
-                    part.hold()
+                    self._add_to_frames(event, table, arrived, now)
                 elif isinstance(event, Stream):
-                    framer = self.framers.get(event) or self._new_framer(event, table)
-                    framer.sync(arrived)
+                    self._sync(event, table, arrived, now)
                 else:
                     self._say_goodbye(event, table, now)
-                    continue
-                if framer.ended:
-                    self._show(framer, now)
         self._end_whole_frames(table, now)
+
+    def _add_to_frames(self, part: Part, table: Table, arrived: float, now: float) -> None:
+        framer = part.row.stream.framer
+        if framer is None:
+            framer = self._new_framer(part.row.stream, table)
+        framer.count(part, arrived)
+        part.hold()
+        if framer.ended:
+            self._show(framer, now)
+
+    def _sync(self, stream: Stream, table: Table, arrived: float, now: float) -> None:
+        framer = stream.framer or self._new_framer(stream, table)
+        framer.sync(arrived)
+        self._show(framer, now)
 
     def _catch_up(self, receiver: Receiver, backlog: list[Datagram], now: float) -> list[Datagram]:
         """Drops the stale packets that newer ones have overtaken."""
@@ -86,7 +96,7 @@ class Intake:
         return [(datagram, origin, arrived + shift) for datagram, origin, arrived in kept] if shift else kept
 
     def _new_framer(self, stream: Stream, table: Table) -> Framer:
-        self.framers[stream] = Framer(stream, table, self._readers, self._deadline)
+        self.framers[stream] = stream.framer = Framer(stream, table, self._readers, self._deadline)
         return self.framers[stream]
 
     def _say_goodbye(self, row: Row, table: Table, now: float) -> None:

@@ -1,9 +1,8 @@
 from collections import deque
-from collections.abc import Sequence
 
 from bridge.findings import Findings
 from bridge.inputs.datagram import Origin
-from bridge.merge.receiver import Event
+from bridge.merge.receiver import Taken
 from bridge.merge.rows import Part
 from bridge.merge.sender import Stream
 from bridge.merge.universes import UniverseReceiver
@@ -24,7 +23,7 @@ class ArtnetReceiver(UniverseReceiver):
         super().__init__(settings, findings)
         self.polls: deque[tuple[Poll, Origin]] = deque(maxlen=256)  # for the caller to answer
 
-    def take(self, datagram: bytes, origin: Origin, now: float) -> Sequence[Event]:
+    def take(self, datagram: bytes, origin: Origin, now: float) -> Taken:
         packet = parse(datagram)
         if isinstance(packet, Dmx):
             return self._dmx(packet, origin, now)
@@ -32,15 +31,17 @@ class ArtnetReceiver(UniverseReceiver):
             self.polls.append((packet, origin))
         return self._sync(origin.address, now) if isinstance(packet, Sync) and self.settings.sync else ()
 
-    def _dmx(self, packet: Dmx, origin: Origin, now: float) -> Sequence[Event]:
-        part = self._part(packet.universe, origin, b"", packet.physical) or self._other_part(packet, origin, now)
-        if part is None or not self._accept(part, packet.sequence, packet.levels, now):
+    def _dmx(self, packet: Dmx, origin: Origin, now: float) -> Taken:
+        part = self._part(packet.universe, origin, b"", packet.physical)
+        if part is None:
+            part = self._other_part(packet, origin, now)
+        if part is None or not self._accept(part, packet.sequence, packet.packet, packet.end, now):
             return ()
         row = part.row
         sync_address = _IGNORES_SYNC if row.merges_machines else _OBEYS_SYNC
         if row.stream.sync_address != sync_address:
             self.table.move(row, row.sender.stream(sync_address))
-        return (part,)
+        return part
 
     def _other_part(self, packet: Dmx, origin: Origin, now: float) -> Part | None:
         if (universe := self._numbered.get(packet.universe)) is None:

@@ -1,11 +1,10 @@
 from collections import deque
-from collections.abc import Sequence
 
 from bridge.findings import Finding, Findings
 from bridge.inputs.datagram import Origin
 from bridge.merge.ddp_ranges import Ranges
 from bridge.merge.ddp_sender import DdpSender, Route, part_at
-from bridge.merge.receiver import Event, Receiver
+from bridge.merge.receiver import Receiver, Taken
 from bridge.merge.rows import Row, Universe, UniverseKey
 from bridge.merge.sender import Ports, Sender, SenderKey, Stream
 from bridge.patch.model import Input
@@ -52,19 +51,19 @@ class DdpReceiver(Receiver):
                 if universe.key.reads(before.sender.key.identity[0]):
                     row = universe.rows.get(before.sender) or self.table.add(universe, before.sender, _PRIORITY, now)
                     row.levels[ours], row.incoming[ours] = before.levels[theirs], before.incoming[theirs]
-                    row.heard_at = before.heard_at
+                    row.heard_at, row.has_incoming = before.heard_at, True
                     if not row.joined:
                         self.table.join(row)
 
-    def take(self, datagram: bytes, origin: Origin, now: float) -> Sequence[Event]:
+    def take(self, datagram: bytes, origin: Origin, now: float) -> Taken:
         packet = parse(datagram)
         if isinstance(packet, Data):
-            return self._data(packet, origin, now) if packet.levels else self._bare_push(packet, origin.address, now)
+            return self._data(packet, origin, now) if packet.size else self._bare_push(packet, origin.address, now)
         self._not_pixels(packet, origin, now)
         return ()
 
-    def _data(self, packet: Data, origin: Origin, now: float) -> Sequence[Event]:
-        size = len(packet.levels)
+    def _data(self, packet: Data, origin: Origin, now: float) -> Taken:
+        size = packet.size
         sender = self.senders.get((origin.address, _IDS[packet.target], 0, -1))
         route = None if sender is None else sender.routes.get(packet.offset * 65536 + size)
         if sender is None or route is None or route.ports.last != origin.port:

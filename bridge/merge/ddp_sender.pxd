@@ -1,5 +1,6 @@
 import cython
 
+from bridge.kernels cimport copy
 from bridge.merge.ddp_order cimport DdpOrder
 from bridge.merge.rows cimport Part
 from bridge.merge.sender cimport Ports, Sender
@@ -11,7 +12,7 @@ cdef class DdpPart(Part):
     cdef long long counted_in
 
     cdef hold(self)
-    cpdef latch(self)
+    cdef latch(self)
 
 cdef class Route:
     cdef list pieces

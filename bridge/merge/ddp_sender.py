@@ -1,5 +1,6 @@
 """One DDP sender, and the ways that its packets take into the rows of the patched ranges."""
 
+from bridge.kernels import copy
 from bridge.merge.ddp_order import DdpOrder
 from bridge.merge.rows import Part, Row
 from bridge.merge.sender import SENT_TWICE, Ports, Sender, SenderKey
@@ -13,25 +14,25 @@ class DdpPart(Part):
 
     __slots__ = ("counted_in",)
 
-    def __init__(self, row: Row, start: int) -> None:
-        Part.__init__(self, row, start)
+    def __init__(self, row: Row, slot: int) -> None:
+        Part.__init__(self, row, slot, 0)
         self.counted_in = 0  # the row's count of frames when it last came
 
     def hold(self) -> None:
-        self.row.incoming[self.start : self.start + len(self.levels)] = self.levels
-        self.held, self.levels = self.levels, b""
+        copy(self.row.incoming, self.slot, self.packet, self.start, self.end)
+        self.row.has_incoming, self.packet = True, b""
 
     def latch(self) -> None:
-        self.row.levels[:] = self.row.incoming
-        self.held = b""
+        if self.row.has_incoming:
+            self.row.levels[:], self.row.has_incoming = self.row.incoming, False
 
 
-def part_at(row: Row, start: int) -> DdpPart:
+def part_at(row: Row, slot: int) -> DdpPart:
     """Past the limit, a packet counts as the nearest part."""
-    address = row.universe.first + start
+    address = row.universe.first + slot
     nearest = min(row.parts, key=lambda part: abs(part.address - address), default=None)
     if not (isinstance(nearest, DdpPart) and (nearest.address == address or len(row.parts) >= _MOST_PARTS)):
-        row.parts.append(nearest := DdpPart(row, start))
+        row.parts.append(nearest := DdpPart(row, slot))
     return nearest
 
 
@@ -39,7 +40,7 @@ class Route:
     """Where the bytes go that are sent with one offset and size."""
 
     def __init__(self, pieces: list[tuple[DdpPart, int, int, int]], is_unpatched: bool, ports: Ports) -> None:
-        self.pieces = pieces  # for each patched range: the part, its first slot, and from where to where in the packet
+        self.pieces = pieces  # for each patched range: the part, its first slot, and where it is among the levels
         self.is_unpatched, self.ports = is_unpatched, ports
 
 
@@ -65,7 +66,8 @@ class DdpSender(Sender):
         """Hands the packet's levels to the parts on its route."""
         parts: list[Part] = []
         for part, slot, start, end in route.pieces:
-            part.start, part.levels, part.number = slot, packet.levels[start:end], packet.sequence
+            part.packet, part.start, part.end = packet.packet, packet.start + start, packet.start + end
+            part.slot, part.number = slot, packet.sequence
             part.row.packets += part.counted_in == part.row.packets  # one a frame, as for a universe
             part.counted_in, part.row.heard_at = part.row.packets, now
             parts.append(part)

@@ -1,12 +1,11 @@
 """A packet's sequence number, in the light of its sender's other packets."""
 
-import itertools
-
 from bridge.merge.rows import Row
 from bridge.merge.sender import SENT_TWICE, Sender
 from bridge.merge.sequence import UNKNOWN, WINDOW
 
 LATE = -1
+_COUNTS_PACKETS = 3  # in a row before this one; counters of their own rarely line up so far
 _LONG_IDLE = 2.0  # seconds in which a count of frames can come round to look late
 
 
@@ -15,9 +14,9 @@ def packets_missed(row: Row, number: int, levels: bytes, now: float) -> int:
     sender, sequence = row.sender, row.sequence
     shared = _shares_a_counter(sender, number, now)
     # A counter of all packets, or of frames, can come round while one universe waits, so that it only looks late.
-    if sequence.is_late(number) and sender.numbers and sender.last_row is not row:
-        was_idle = now - row.heard_at > _LONG_IDLE and (number - sender.numbers[-1]) & 255 in (0, 1)
-        if sequence.step == UNKNOWN and 1 in _steps(sender, number):  # the universes that we do not hear use it too
+    if sequence.is_late(number) and sender.last_row is not row:
+        was_idle = now - row.heard_at > _LONG_IDLE and (number - sender.last_number) & 255 in (0, 1)
+        if sequence.step == UNKNOWN and sender.has_counted_on and len(sender.rows) > 1:  # by universes that we miss
             sequence.last, sequence.step = number, (number - sequence.last) & 255
             return 0
         if shared or was_idle:
@@ -35,14 +34,9 @@ def packets_missed(row: Row, number: int, levels: bytes, now: float) -> int:
     return 0 if shared else missed  # one counter for all says little about frames
 
 
-def _steps(sender: Sender, number: int) -> list[int]:
-    """From each of the sender's last packets to the next, whatever their universes."""
-    return [1 if (a, b) == (255, 1) else (b - a) & 255 for a, b in itertools.pairwise((*sender.numbers, number))]
-
-
 def _shares_a_counter(sender: Sender, number: int, now: float) -> bool:
     """Whether this number carries on a count of all the sender's packets."""
-    steps = _steps(sender, number)
-    if steps == [1, 1, 1, 1]:
+    step = sender.step_to(number)
+    if step == 1 and sender.run >= _COUNTS_PACKETS:
         sender.counted_packets_at = now
-    return now - sender.counted_packets_at < 1 and 0 < steps[-1] < WINDOW
+    return now - sender.counted_packets_at < 1 and 0 < step < WINDOW

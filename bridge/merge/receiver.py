@@ -17,8 +17,9 @@ from bridge.text import ranges
 MAX_UNPATCHED = 256
 _UNPATCHED_MEMORY = 5.0
 
-# What a packet brings: levels for a part of a frame, a sync for a stream, or the goodbye of a row's source.
-Event = Part | Stream | Row
+# What a packet brings: most often, levels for one part of a frame. Or else any number of those, of syncs for streams,
+# and of rows whose source says goodbye.
+Taken = Part | Sequence[Part | Stream | Row]
 
 
 @dataclass(slots=True)
@@ -57,7 +58,7 @@ class Receiver:
         self.malformed: Counter[str] = Counter()
         self.discarded: Counter[str] = Counter()
 
-    def take(self, datagram: bytes, origin: Origin, now: float) -> Sequence[Event]:
+    def take(self, datagram: bytes, origin: Origin, now: float) -> Taken:
         """One packet, at the time of its arrival. Raises MalformedError."""
         raise NotImplementedError
 

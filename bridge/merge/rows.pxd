@@ -1,3 +1,6 @@
+import cython
+
+from bridge.kernels cimport copy
 from bridge.merge.sender cimport Ports, Sender, Stream
 from bridge.merge.sequence cimport Sequence
 
@@ -18,7 +21,7 @@ cdef class Row:
     cdef public double heard_at
     cdef public long long packets
     cdef public int port, physical, priority, longest
-    cdef public bint is_watched, merges_machines, joined, lengths_vary
+    cdef public bint is_watched, merges_machines, joined, lengths_vary, has_incoming
     cdef public Universe universe
     cdef public Ports ports
     cdef public object waiting_since, recent_frames
@@ -27,13 +30,16 @@ cdef class Row:
     cdef public list parts
     cdef public double timeout, since, priorities_at
 
+    @cython.locals(part=Part)
+    cpdef latch(self)
+
 cdef class Part:
     cdef public Row row
-    cdef public bytes levels, held
+    cdef public bytes packet, held
     cdef public list frames
-    cdef public long long rank, address, recorded_in
-    cdef public int start, number, weight
+    cdef public long long rank, address, recorded_in, counted_at
+    cdef public int slot, start, end, held_end, number, weight
     cdef public bint missed, is_steady
 
     cdef hold(self)
-    cpdef latch(self)
+    cdef latch(self)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import Any, NamedTuple
 
+from bridge.kernels import copy
 from bridge.merge.merger import Merger
 from bridge.merge.sender import NEVER, Ports, Sender
 from bridge.merge.sequence import Sequence
@@ -52,39 +53,47 @@ class Part:
     """What one packet brings to one row: a whole universe, or a run of DDP bytes. A frame is made of parts."""
 
     __slots__ = (
-        "address", "frames", "held", "is_steady", "levels", "missed", "number", "rank", "recorded_in", "row", "start",
-        "weight",
+        "address", "counted_at", "end", "frames", "held", "held_end", "is_steady", "missed", "number", "packet", "rank",
+        "recorded_in", "row", "slot", "start", "weight",
     )  # fmt: skip
 
-    def __init__(self, row: Row, start: int) -> None:
-        self.row, self.start = row, start
-        self.address = row.universe.first + start  # its universe, or its DDP offset
+    def __init__(self, row: Row, slot: int, start: int) -> None:
+        self.row, self.slot = row, slot  # and the first of its slots there
+        self.address = row.universe.first + slot  # its universe, or its DDP offset
         self.rank = self.address * _SERIALS + next(_serials) % _SERIALS  # ascends with the address, and is its own
-        self.held = b""  # its newest levels, which nobody sees until their frame ends
-        # Of the packet that is being taken
-        self.levels, self.number = b"", 0
+        # The packet that is being taken, and where the levels are in it
+        self.packet, self.start, self.end, self.number = b"", start, start, 0
         self.missed = False  # the part's packet before it is missing
+        self.held, self.held_end = b"", start  # the newest packet, whose levels nobody sees until their frame ends
         # Kept by the scheduler
         self.frames: list[Any] = []  # those that it counts towards
         self.weight = 0  # its share of those, if they wait for it
         self.is_steady = False  # it comes in most frames, so it counts whatever its levels
-        self.recorded_in = -1
+        self.recorded_in = self.counted_at = -1
+
+    @property
+    def levels(self) -> bytes:
+        return self.packet[self.start : self.end]
 
     def hold(self) -> None:
-        self.held = self.levels + self.held[len(self.levels) :] if self.held else self.levels
-        self.levels = b""
+        if self.end < self.held_end and self.held:  # slots past a short packet keep their levels
+            self.held = self.packet[: self.end] + self.held[self.end :]
+        else:
+            self.held, self.held_end = self.packet, self.end
+        self.packet = b""
 
     def latch(self) -> None:
         """Its frame has ended, so what is held becomes the levels to show."""
-        self.row.levels[: len(self.held)] = self.held
-        self.held = b""
+        if self.held:
+            copy(self.row.levels, 0, self.held, self.start, self.held_end)
+            self.held = b""
 
 
 class Row:
     """What one sender sends to one universe."""
 
     __slots__ = (
-        "heard_at", "incoming", "is_watched", "joined", "lengths_vary", "levels", "longest", "merges_machines",
+        "has_incoming", "heard_at", "incoming", "is_watched", "joined", "lengths_vary", "levels", "longest", "merges_machines",
         "packets", "parts", "physical", "port", "ports", "priorities_at", "priority", "recent_frames", "sender",
         "sequence", "since", "slot_priorities", "stream", "timeout", "universe", "waiting_since",
     )  # fmt: skip
@@ -103,12 +112,16 @@ class Row:
         self.timeout = RULES[universe.key.protocol].timeout
         self.since = self.heard_at = self.priorities_at = now
         self.waiting_since: float | None = None  # it has levels, but is not yet in the merge
-        self.joined = self.lengths_vary = False
+        self.joined = self.lengths_vary = self.has_incoming = False
         self.merges_machines: bool = bool(universe.members) and universe.members[0].merges_machines
         self.is_watched = True  # the end of a frame means more for it than a copy
         self.recent_frames: RecentFrames | None = None  # while it may have a copy
         self.packets = self.longest = self.physical = self.port = 0
         self.ports = Ports(0)
+
+    def latch(self) -> None:
+        for part in self.parts:
+            part.latch()
 
     @property
     def in_table(self) -> bool:

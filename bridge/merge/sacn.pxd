@@ -1,5 +1,6 @@
 import cython
 
+from bridge.inputs.datagram cimport Origin
 from bridge.merge.rows cimport Part, Row
 from bridge.merge.universes cimport UniverseReceiver
 from bridge.protocols.sacn cimport Data, parse
@@ -11,7 +12,7 @@ cdef class SacnReceiver(UniverseReceiver):
     cdef set _revived
     cdef bint _may_freeze
 
-    cpdef take(self, bytes datagram, origin, double now)
+    cpdef take(self, bytes datagram, Origin origin, double now)
 
     @cython.locals(part=Part, row=Row)
-    cdef _data(self, Data packet, origin, double now)
+    cdef _data(self, Data packet, Origin origin, double now)

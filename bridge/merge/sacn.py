@@ -1,9 +1,8 @@
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from bridge.findings import Finding, Findings
 from bridge.inputs.datagram import Origin
-from bridge.merge.receiver import Event
+from bridge.merge.receiver import Taken
 from bridge.merge.rows import Part, Row, Universe, UniverseKey
 from bridge.merge.sender import SenderKey, Stream
 from bridge.merge.sequence import WINDOW
@@ -62,7 +61,7 @@ class SacnReceiver(UniverseReceiver):
         if self.settings.sampling:
             universe.sampling_until = now + self.settings.sampling
 
-    def take(self, datagram: bytes, origin: Origin, now: float) -> Sequence[Event]:
+    def take(self, datagram: bytes, origin: Origin, now: float) -> Taken:
         packet = parse(datagram)
         if isinstance(packet, Data):
             return self._data(packet, origin, now)
@@ -70,11 +69,13 @@ class SacnReceiver(UniverseReceiver):
             return self._sync(SenderKey(origin.address, packet.cid), packet, now)
         return ()
 
-    def _data(self, packet: Data, origin: Origin, now: float) -> Sequence[Event]:
+    def _data(self, packet: Data, origin: Origin, now: float) -> Taken:
         if not packet.is_levels:
             return self._not_levels(packet, origin, now)
-        part = self._part(packet.universe, origin, packet.cid, 0) or self._other_part(packet, origin, now)
-        if part is None or not self._accept(part, packet.sequence, packet.slots, now):
+        part = self._part(packet.universe, origin, packet.cid, 0)
+        if part is None:
+            part = self._other_part(packet, origin, now)
+        if part is None or not self._accept(part, packet.sequence, packet.packet, packet.end, now):
             return ()
         row = part.row
         if row.packets % _NAME_READ_EVERY == 1:
@@ -85,7 +86,7 @@ class SacnReceiver(UniverseReceiver):
             row.priority = packet.priority
             self.table.select(row.universe)
         row.stream.freezes = self._may_freeze and not packet.options & FORCE_SYNC
-        return (part,)
+        return part
 
     def _other_part(self, packet: Data, origin: Origin, now: float) -> Part | None:
         if (universe := self._numbered.get(packet.universe)) is None:

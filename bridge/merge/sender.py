@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import deque
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bridge.merge.losses import Losses
 from bridge.merge.sequence import UNKNOWN, Sequence
@@ -35,10 +34,12 @@ class Sender:
         self.rows: dict[Universe, Row] = {}
         self.parts: dict[int, Part] = {}  # of sACN and Art-Net, by the number of the universe
         self.streams: dict[int, Stream] = {}
-        self.numbers: deque[int] = deque(maxlen=4)  # of its last packets, across its universes, patched or not
+        # Its last packet, whatever the universe, and how many in a row have counted up by one
+        self.last_number, self.run = UNKNOWN, 0
+        self.has_counted_on = False  # some packet has
         self.last_row: Row | None = None
-        self.last_levels = b""
-        self.counted_packets_at = NEVER  # when those last showed one counter for all its universes
+        self.last_packet = b""
+        self.counted_packets_at = NEVER  # when they last showed one counter for all its universes
         self.losses = Losses()
         self.copy_of: Sender | None = None  # the same machine, by another interface
 
@@ -46,6 +47,16 @@ class Sender:
         if sync_address not in self.streams:
             self.streams[sync_address] = Stream(self, sync_address)
         return self.streams[sync_address]
+
+    def step_to(self, number: int) -> int:
+        return 1 if number == 1 and self.last_number == 255 else (number - self.last_number) & 255
+
+    def note_number(self, number: int) -> None:
+        if number != self.last_number and self.step_to(number) == 1:
+            self.run, self.has_counted_on = self.run + 1, True
+        else:
+            self.run = 0
+        self.last_number = number
 
     def count_losses(self, now: float) -> None:
         """About once a second."""
@@ -70,6 +81,7 @@ class Stream:
         self.synced = False  # its data is held only while its syncs really come
         self.awaits_sync = False  # data has come since the last one
         self.sync_is_early = False  # the last one may have overtaken some of its data
+        self.framer: Any = None  # kept by the engine
         self.freezes = False  # keep holding after sync is lost
         self.synced_at = self.own_sync_at = NEVER
         self.sync_sequence = Sequence(zero_is_off=True)  # some senders leave the number of their syncs at 0

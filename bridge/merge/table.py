@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from bridge.merge.merger import Merger
-from bridge.merge.rows import Part, Row, Universe, UniverseKey
+from bridge.merge.rows import Row, Universe, UniverseKey
 from bridge.merge.sender import Sender, Stream
 
 _RECENT_FRAMES = 16
@@ -21,10 +21,10 @@ class Table:
     def rows(self) -> Iterator[Row]:
         return (row for universe in self.universes.values() for row in universe.rows.values())
 
-    def latch_watched(self, part: Part, now: float) -> None:
-        """As `Part.latch`, for a row that is new, merged by the latest change, or may have a copy."""
-        row, universe, before = part.row, part.row.universe, bytes(part.row.levels)
-        part.latch()
+    def latch_watched(self, row: Row, now: float) -> None:
+        """A frame has ended, of a row that is new, or is merged by the latest change, or may have a copy."""
+        universe, before = row.universe, bytes(row.levels)
+        row.latch()
         if (recent := row.recent_frames) is not None:
             packet = row.sequence.last, bytes(row.levels)
             recent.pop(packet, None)
@@ -103,9 +103,9 @@ class Table:
 
     def remove(self, universe: Universe, rows: list[Row], now: float, terminated: bool = False) -> None:
         was_lit, before = bool(universe.members), universe.levels
-        # A frame that it left unfinished is shown; what is held for a sync is discarded.
-        for part in (part for row in rows if not row.stream.synced for part in row.parts):
-            part.latch()
+        for row in rows:
+            if not row.stream.synced:  # a frame that it left unfinished; what is held for a sync is discarded
+                row.latch()
         universe.left_at, last = universe.heard_at, universe.levels
         for row in rows:
             del universe.rows[row.sender], row.sender.rows[universe]

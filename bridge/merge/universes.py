@@ -13,6 +13,7 @@ class UniverseReceiver(Receiver):
     def __init__(self, settings: Input, findings: Findings) -> None:
         super().__init__(settings, findings)
         self._numbered: dict[int, Universe] = {}
+        self._last_sender: Sender | None = None
 
     def configure(self, settings: Input, universes: dict[UniverseKey, Universe], now: float) -> None:
         super().configure(settings, universes, now)
@@ -20,7 +21,9 @@ class UniverseReceiver(Receiver):
 
     def _part(self, number: int, origin: Origin, identity: bytes, physical: int) -> Part | None:
         """That of a sender which has sent this universe from this port before."""
-        sender = self.senders.get((origin.address, identity, 0, -1))
+        sender = self._last_sender
+        if sender is None or sender.identity != identity or sender.address != origin.address:
+            sender = self._last_sender = self.senders.get((origin.address, identity, 0, -1))
         part = None if sender is None else sender.parts.get(number)
         return part if part is not None and part.row.port == origin.port and part.row.physical == physical else None
 
@@ -29,7 +32,7 @@ class UniverseReceiver(Receiver):
         key = SenderKey(origin.address, identity)
         self._note_unpatched(universe, size, key, origin.unicast, now)
         if sender := self.senders.get(key):  # it may share a counter with those that are
-            sender.numbers.append(number)
+            sender.note_number(number)
 
     def _find_row(self, universe: Universe, address: str, identity: bytes, port: int, physical: int) -> Row | None:
         """That of a second program or input, if the packet is from one; or else the sender's own."""
@@ -65,32 +68,32 @@ class UniverseReceiver(Receiver):
             self._crowded(key.address, str(universe.key), now)
             return None
         if key not in self.senders:
-            self.senders[key] = Sender(key, now)
+            self.senders[key], self._last_sender = Sender(key, now), None
         row = self.table.add(universe, self.senders[key], priority, now)
-        row.port, row.ports, row.physical, row.parts = port, Ports(port), physical, [Part(row, 0)]
+        row.port, row.ports, row.physical, row.parts = port, Ports(port), physical, [Part(row, 0, self.header_size)]
         row.sender.parts[universe.first] = row.parts[0]
         return row
 
-    def _accept(self, part: Part, number: int, levels: bytes, now: float) -> bool:
-        """Hands the levels to the part, unless the packet is late (E1.31 6.7.2) or was sent twice."""
+    def _accept(self, part: Part, number: int, packet: bytes, end: int, now: float) -> bool:
+        """Hands the packet to the part, unless it is late (E1.31 6.7.2) or was sent twice. Its levels stop at `end`."""
         row = part.row
         sender, sequence, missed = row.sender, row.sequence, 0
         if (number - sequence.last) & 255 == sequence.step:
             sequence.last = number
         else:
-            missed = packets_missed(row, number, levels, now)
-        is_double = sender.last_row is row and now - row.heard_at < SENT_TWICE and levels == sender.last_levels
+            missed = packets_missed(row, number, packet[part.start : end], now)
+        is_soon = sender.last_row is row and now - row.heard_at < SENT_TWICE
         row.heard_at = now
-        if missed == LATE or is_double:
-            if missed != LATE and number != sender.numbers[-1]:
-                sender.numbers.append(number)
+        if missed == LATE or (is_soon and packet[part.start : end] == sender.last_packet[part.start : part.end]):
+            if missed != LATE and number != sender.last_number:
+                sender.note_number(number)
             self.discarded["out_of_order"] += 1
             return False
-        sender.numbers.append(number)
-        sender.last_row, sender.last_levels = row, levels
-        if len(levels) != row.longest:
+        sender.note_number(number)
+        sender.last_row, sender.last_packet = row, packet
+        if end != part.end:
             row.lengths_vary |= row.longest != 0
-            row.longest = max(row.longest, len(levels))
+            row.longest = max(row.longest, end - part.start)
         row.packets += 1
-        part.levels, part.number, part.missed = levels, number, missed > 0
+        part.packet, part.end, part.number, part.missed = packet, end, number, missed > 0
         return True

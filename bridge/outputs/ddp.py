@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import socket
-import struct
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,6 +11,7 @@ from typing import Self
 
 from pydantic import Field
 
+from bridge.kernels import interleave
 from bridge.outputs.base import OutputError
 from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.lookup import Address, Lookup
@@ -35,10 +35,10 @@ class DdpSettings(OutputSettings):
 
 
 @lru_cache(maxsize=4096)
-def _layout(size: int, data_type: int, sequence: int) -> tuple[list[bytes], int]:
-    """Each packet's header, with a place after it for its payload; and the next frame's first sequence number."""
+def _headers(size: int, data_type: int, sequence: int) -> tuple[bytes, int]:
+    """Those of a frame's packets, end to end; and the next frame's first sequence number."""
     headers = ddp.data_headers(size, data_type, sequence)
-    return [part for header in headers for part in (header, b"")], (sequence + len(headers) - 1) % 15 + 1
+    return b"".join(headers), (sequence + len(headers) - 1) % 15 + 1
 
 
 def _data_type(chains: Sequence[Chain]) -> int:
@@ -57,8 +57,6 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         self.blocking = self._size > _LARGEST_WITHOUT_WAITING
         self._type = _data_type(chains)
         self._sequence = 1
-        sizes = (min(ddp.MAX_PAYLOAD, self._size - at) for at in range(0, self._size, ddp.MAX_PAYLOAD))
-        self._payloads = struct.Struct("".join(f"{size}s" for size in sizes)).unpack
         self._socket: socket.socket | None = None
         self._write_size = _PACKET_SIZE
         self._refused = 0
@@ -142,10 +140,8 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         return kept
 
     def write(self, frame: bytes) -> None:
-        layout, self._sequence = _layout(self._size, self._type, self._sequence)
-        parts = layout.copy()
-        parts[1::2] = self._payloads(frame)
-        packets = b"".join(parts)
+        headers, self._sequence = _headers(self._size, self._type, self._sequence)
+        packets = interleave(headers, ddp.HEADER_SIZE, frame, ddp.MAX_PAYLOAD)
         if self._lookup and self._lookup.address is not self._address:
             self._connect(self._lookup.address)
         far_end = self._far_end

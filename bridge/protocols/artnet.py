@@ -20,12 +20,17 @@ _ESTA_PROTOTYPE = 0x7FF0
 class Dmx:
     """ArtDmx."""
 
-    __slots__ = ("levels", "physical", "sequence", "universe")
+    __slots__ = ("end", "packet", "physical", "sequence", "universe")
 
     universe: int
     sequence: int
     physical: int
-    levels: bytes
+    packet: bytes
+    end: int  # of its levels, which begin at HEADER_SIZE
+
+    @property
+    def levels(self) -> bytes:
+        return self.packet[HEADER_SIZE : self.end]
 
 
 class Sync(NamedTuple):
@@ -77,7 +82,9 @@ def _dmx(packet: bytes) -> Dmx:
     dmx.physical = packet[13]
     dmx.universe = packet[14] + packet[15] * 256
     length = packet[16] * 256 + packet[17]
-    dmx.levels = packet[18 : 18 + (length if length < 512 else 512)]
+    dmx.packet, dmx.end = packet, 18 + (length if length < 512 else 512)
+    if dmx.end > len(packet):
+        dmx.end = len(packet)
     return dmx
 
 

@@ -19,13 +19,19 @@ _NOT_PIXELS = frozenset({CONTROL, CONFIG, STATUS, DMX})
 
 
 class Data:
-    __slots__ = ("levels", "offset", "push", "sequence", "target")
+    __slots__ = ("offset", "packet", "push", "sequence", "size", "start", "target")
 
     target: int
     offset: int
     push: bool
     sequence: int  # from 1 to 15, or 0 for none
-    levels: bytes
+    packet: bytes
+    start: int  # of its levels
+    size: int
+
+    @property
+    def levels(self) -> bytes:
+        return self.packet[self.start : self.start + self.size]
 
 
 class Query(NamedTuple):
@@ -65,7 +71,7 @@ def parse(packet: bytes) -> Data | Query | Reply | Other:
     data.target = target
     data.offset = packet[4] * 256 + packet[5]
     data.offset = data.offset * 65536 + packet[6] * 256 + packet[7]
-    data.levels = packet[start:end]
+    data.packet, data.start, data.size = packet, start, end - start
     return data
 
 

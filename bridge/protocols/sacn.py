@@ -24,7 +24,7 @@ class Data:
     """E1.31 table 4-1."""
 
     __slots__ = (
-        "cid", "is_levels", "options", "packet", "priority", "sequence", "slots", "start_code", "sync_address",
+        "cid", "end", "is_levels", "options", "packet", "priority", "sequence", "start_code", "sync_address",
         "universe",
     )  # fmt: skip
 
@@ -36,8 +36,12 @@ class Data:
     options: int
     universe: int
     start_code: int
-    slots: bytes
+    end: int  # of its slots, which begin at HEADER_SIZE
     is_levels: bool  # and they are to be shown: neither a preview nor a goodbye
+
+    @property
+    def slots(self) -> bytes:
+        return self.packet[HEADER_SIZE : self.end]
 
     @property
     def name(self) -> str:
@@ -101,7 +105,7 @@ def _data(packet: bytes) -> Data:
         data.priority = 200
     if data.sync_address >= 64000:
         data.sync_address = 0
-    data.slots = packet[126:end]
+    data.end = end
     data.is_levels = data.start_code == 0 and data.options < 0x40
     return data
 

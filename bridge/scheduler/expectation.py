@@ -1,5 +1,6 @@
 """Which of one stream's parts each layer waits for: those that it has lately sent or, until that is known, all."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from bridge.mapping.layer import Layer
@@ -30,6 +31,7 @@ class Expectation:
         if not self._is_learnt or learner.is_regular(part) or self._is_news(part):
             learner.note_change(part, now)
         if part in learner.parts and part not in self._linked.get(row.universe, ()):
+            part.counted_at = -1
             self._link(part)
             for frame in part.frames:
                 if self._is_learnt and not frame.widened:
@@ -39,7 +41,7 @@ class Expectation:
     def _is_news(self, part: Part) -> bool:
         row, layers = part.row, self._readers.get(part.row.universe, ())
         is_lit = row.joined and all(signal.live for layer in layers for signal in layer.signals)
-        return not (is_lit and row.levels.startswith(part.levels, part.start))
+        return not (is_lit and row.levels.startswith(part.levels, part.slot))
 
     def _link(self, part: Part) -> None:
         part.weight, part.is_steady = self._weight(part), self._learner.is_regular(part)
@@ -47,7 +49,7 @@ class Expectation:
         part.frames = self._frame_lists.setdefault((*frames,), frames)
         self._linked.setdefault(part.row.universe, []).append(part)
         for frame in part.frames:
-            frame.parts.add(part)
+            frame.parts[part] = None
             if part.weight and self._is_learnt:
                 frame.size, frame.missing = frame.size + part.weight, frame.missing + part.weight
                 frame.has_rare_parts |= not part.is_steady
@@ -64,7 +66,7 @@ class Expectation:
         return self.frames[layer]
 
     def _clear(self, frame: Frame) -> None:
-        frame.size, frame.highest, frame.parts, frame.lowest, frame.has_rare_parts = 0, 0, set(), None, False
+        frame.size, frame.highest, frame.parts, frame.lowest, frame.has_rare_parts = 0, 0, {}, None, False
         if not self._is_learnt:
             frame.foreign = set(filter(self._is_foreign, frame.layer.universes))
             frame.size = sum(universe.weight for universe in frame.layer.universes.keys() - frame.foreign)
@@ -93,7 +95,8 @@ class Expectation:
         for part in self._learner.parts:
             self._link(part)
         for frame in self.frames.values():
-            frame.seen = {part: None for part in frame.seen if part in frame.parts}
+            since = frame.first_packet if frame.seen else math.inf
+            frame.seen = [part for part in frame.parts if part.counted_at >= since]
             frame.missing = frame.size + frame.widened - sum(part.weight for part in frame.seen)
 
     def follow(self, universes: Iterable[Universe]) -> bool:
@@ -115,10 +118,12 @@ class Expectation:
         """Its source has left, or names another sync address. What it had sent to an open frame is void."""
         for frame in part.frames:
             frame.size -= part.weight * self._is_learnt
-            frame.missing += part.weight * ((part in frame.seen) - self._is_learnt)
-            frame.parts.discard(part)
-            frame.seen.pop(part, None)
-        part.frames, part.is_steady = [], False
+            frame.missing -= part.weight * self._is_learnt
+            del frame.parts[part]
+            if frame.seen and part.counted_at >= frame.first_packet:
+                frame.seen.remove(part)
+                frame.missing += part.weight
+        part.frames, part.is_steady, part.counted_at = [], False, -1
         self._linked[part.row.universe].remove(part)
         self._learner.forget(part)
 
@@ -128,12 +133,8 @@ class Expectation:
         layers = {layer for reading in readers.values() for layer in reading}
         before, self._readers, self.deadline = self.frames, readers, deadline
         self.frames = {layer: frame for layer, frame in before.items() if layer in layers}
-        for old in (frame for layer, frame in before.items() if layer not in layers):
-            for part in old.parts:
-                for frame in [self._frame(layer) for layer in readers[part.row.universe] if layer not in before]:
-                    if part in old.seen or not frame.seen:
-                        frame.seen |= {part: None} if part in old.seen else {}
-                        frame.began_at, frame.heard_at, frame.last = old.began_at, old.heard_at, old.last
-                        frame.shortfalls, frame.unsure, frame.synced = old.shortfalls, old.unsure, old.synced
-                        frame.last_number = old.last_number
+        replaced = [frame for layer, frame in before.items() if layer not in layers]
+        for old in sorted(replaced, key=lambda frame: (bool(frame.seen), frame.heard_at)):
+            for layer in {layer for part in old.parts for layer in readers[part.row.universe]} - before.keys():
+                self._frame(layer).take_over(old)
         self._rebuild()

@@ -15,12 +15,12 @@ cdef class Framer:
     cdef list ended
     cdef double due_at, _pause, _heard_at, _resumed_at
     cdef str _marker
-    cdef long long _last_address
+    cdef long long _last_address, _packets
     cdef bint _has_news, _is_between_frames
 
-    @cython.locals(frame=Frame, paused=bint, is_marked=bint, is_in_doubt=bint)
+    @cython.locals(frame=Frame, paused=bint, is_marked=bint, again=bint, is_in_doubt=bint)
     cdef count(self, Part part, double now)
-    cdef bint _begins_the_next(self, Frame frame, Part part, double now) except -1
+    cdef bint _begins_the_next(self, Frame frame, Part part, bint again, double now) except -1
     cdef bint _has_marker(self, Frame frame, Part part) except -1
     cdef bint _is_marked(self, Frame frame, Part part) except -1
     cdef bint _is_worth_showing(self, Frame frame, double now) except -1

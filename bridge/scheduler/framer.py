@@ -31,7 +31,7 @@ class Framer:
         self.due_at = math.inf  # `expire` has nothing to do before this
         self._marker, self._pause = "", BURST  # the learner's, once it has them
         self._heard_at = self._resumed_at = -math.inf
-        self._last_address = 0
+        self._last_address = self._packets = 0
         self._has_news = False  # since `end_whole_frames`
         self._is_between_frames = False  # since its last packet, a sync or a silence has ended a frame
 
@@ -48,31 +48,35 @@ class Framer:
                 frame.unsure = True
         if not (part.is_steady or self.expected.admit(part, now)):
             return
+        self._packets += 1
         for frame in part.frames:
-            is_in_doubt = frame.unsure or part.missed or frame.missing <= 0 or part in frame.seen
-            if is_in_doubt and frame.seen and self._begins_the_next(frame, part, now):
+            again = part.counted_at >= frame.first_packet
+            is_in_doubt = again or frame.unsure or part.missed or frame.missing <= 0
+            if is_in_doubt and frame.seen and self._begins_the_next(frame, part, again, now):
                 self._end(frame, now, self._is_worth_showing(frame, now))
             if not frame.seen:
-                frame.begin(self._is_marked(frame, part), now)
-                self.open[frame] = None
+                frame.begin(self._packets, self._is_marked(frame, part), now)
+                self.open[frame], again = None, False
                 self.log.surprised |= frame.unsure
-            if part not in frame.seen:  # those of a frame that is held for a sync may come again
-                frame.seen[part] = None
+            if not again:  # those of a frame that is held for a sync may come again
+                frame.seen.append(part)
                 frame.missing -= part.weight
             if part.missed:
                 frame.has_gaps = True
             frame.last, frame.last_number, frame.heard_at = part, part.number, now
             frame.synced = False
+        part.counted_at = self._packets
 
-    def _begins_the_next(self, frame: Frame, part: Part, now: float) -> bool:
+    def _begins_the_next(self, frame: Frame, part: Part, again: bool, now: float) -> bool:
         """Whether this part is of a later frame than the open one."""
         is_held = self.stream.synced and not frame.synced
         if is_held:
             return False
         was_over = frame.missing <= 0 and now - frame.heard_at >= BURST
         # A part that was in the last frame, and has since missed one, is ahead of those that have missed none.
-        runs_ahead = part.missed and part in frame.previous and not (frame.has_gaps or self.learner.skips)
-        return part in frame.seen or was_over or runs_ahead or (frame.unsure and self._has_marker(frame, part))
+        was_in_the_last = part.counted_at >= frame.previous_first_packet
+        runs_ahead = part.missed and was_in_the_last and not (frame.has_gaps or self.learner.skips)
+        return again or was_over or runs_ahead or (frame.unsure and self._has_marker(frame, part))
 
     def _has_marker(self, frame: Frame, part: Part) -> bool:
         """Whether the sender's sign of a new frame lies between the frame's last packet and this one."""

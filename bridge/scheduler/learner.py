@@ -42,7 +42,7 @@ class Learner:
 
     def note_change(self, part: Part, now: float) -> None:
         """A universe counts once in a whole frame, and DDP by the byte."""
-        self.parts[part] = len(part.levels) if part.row.universe.key.protocol == "ddp" else 1
+        self.parts[part] = part.end - part.start if part.row.universe.key.protocol == "ddp" else 1
         self._changed_at[part] = now
         if not self.is_regular(part):
             self._woke_at[part] = now

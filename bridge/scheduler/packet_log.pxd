@@ -1,12 +1,11 @@
+from bridge.kernels cimport append_record
 from bridge.merge.rows cimport Part
 
 cdef int _SOON, _SELDOM, _FIRST_REVIEWS
 
-cdef object _pack
-
 cdef class PacketLog:
     cdef readonly object frames
-    cdef object syncs
+    cdef long long syncs
     cdef bytearray newest
     cdef public bint surprised
     cdef long long _serial, _reviews, _unreviewed

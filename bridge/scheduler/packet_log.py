@@ -2,19 +2,18 @@
 
 import itertools
 import math
-import struct
 from collections import deque
 
 import numpy as np
 
+from bridge.kernels import append_record
 from bridge.merge.rows import Part
 from bridge.scheduler.habits import FRAMES, History
 
 # Frames from one review to the next: the fewest that show a habit, and as many as make a review's cost small.
 _SOON, _SELDOM = 4, 80
 _FIRST_REVIEWS = 4  # come soon whatever happens, until the log is full
-_ENTRY = struct.Struct("=dqqq")  # the fields of History
-_pack = _ENTRY.pack
+_RECORD_SIZE = 8 * len(History._fields)
 _serials = itertools.count()
 
 
@@ -46,7 +45,7 @@ class PacketLog:
         if part.missed:
             self._missed_at = now
         part.recorded_in = self._serial
-        self.newest += _pack(now, part.rank, part.number, self.syncs)
+        append_record(self.newest, now, part.rank, part.number, self.syncs)
         return again
 
     def frames_overdue(self) -> int:
@@ -63,4 +62,4 @@ class PacketLog:
     @property
     def newest_count(self) -> int:
         """Of the packets in the newest frame."""
-        return len(self.newest) // _ENTRY.size
+        return len(self.newest) // _RECORD_SIZE

@@ -26,7 +26,7 @@ def test_both_readers_give_the_same_packets(reader):
             theirs.sendto(packet, ours.getsockname())
         assert len(datagrams := wait_for(made.read)) == 3
         assert [packet for packet, _, _ in datagrams] == [b"abc", b"", b"x" * 64]
-        assert datagrams[2][1][:2] == ("127.0.0.1", theirs.getsockname()[1])
+        assert (datagrams[2][1].address, datagrams[2][1].port) == ("127.0.0.1", theirs.getsockname()[1])
 
 
 @pytest.mark.parametrize(("protocol", "kind"), [("artnet", ArtNetNode), ("sacn", SacnNode)])
