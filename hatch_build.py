@@ -20,7 +20,6 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 ROOT = Path(__file__).parent
 SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
-LINUX_ONLY = {"recvmmsg.pyx"}
 
 # Types come from the .pxd files alone. Cython's checks of bounds and of None stay on; the rest only adds code.
 DIRECTIVES = "annotation_typing=False,boundscheck=True,nonecheck=True,binding=False,auto_pickle=False"
@@ -37,20 +36,19 @@ class CannotCompileError(Exception):
 def sources(root: Path) -> list[Path]:
     found = {path.with_suffix(""): path.with_suffix(".py") for path in root.glob("bridge/**/*.pxd")}
     found |= {path.with_suffix(""): path for path in root.glob("bridge/**/*.pyx")}
-    return sorted(path.relative_to(root) for path in found.values() if sys.platform == "linux" or path.name not in LINUX_ONLY)
+    return sorted(path.relative_to(root) for path in found.values())
 
 
 def _compiler() -> list[str]:
     include = Path(sysconfig.get_path("include"))
-    if sys.platform == "win32" or sys.implementation.name != "cpython":
-        raise CannotCompileError("this kind of Python is not supported")
+    if sys.platform != "linux" or sys.implementation.name != "cpython":
+        raise CannotCompileError("only CPython on Linux is compiled")
     named = [os.environ["CC"]] if os.environ.get("CC") else [sysconfig.get_config_var("CC") or "cc", "cc"]
     if not (command := next((words for words in map(shlex.split, named) if shutil.which(words[0])), None)):
         raise CannotCompileError("there is no C compiler")
     if not (include / "Python.h").exists():
         raise CannotCompileError("Python's header files are missing")
-    link = ["-bundle", "-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-shared"]
-    return [*command, *link, *FLAGS, f"-I{include}", f"-I{sysconfig.get_path('platinclude')}"]
+    return [*command, "-shared", *FLAGS, f"-I{include}", f"-I{sysconfig.get_path('platinclude')}"]
 
 
 def _run(command: list[Any], folder: Path) -> None:
@@ -62,7 +60,9 @@ def _run(command: list[Any], folder: Path) -> None:
 def _fingerprint(root: Path, source: Path, command: list[str]) -> str:
     """Of all that a compiled module depends on. It is left in the module, so that a stale one can be told."""
     read = [root / source, *sorted(root.glob("bridge/**/*.pxd"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in read) + repr((command, DIRECTIVES)).encode()).hexdigest()
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in read) + repr((command, DIRECTIVES)).encode()
+    ).hexdigest()
 
 
 def compile_modules(root: Path, target: Path) -> list[Path]:
@@ -74,7 +74,11 @@ def compile_modules(root: Path, target: Path) -> list[Path]:
         compiler, extra = _compiler(), shlex.split(os.environ.get("CFLAGS", ""))
         commands = {source: [*compiler, *OPTIMISATION[source.suffix], *extra] for source in modules}
         marks = {source: _fingerprint(root, source, commands[source]) for source in modules}
-        stale = [s for s, m in modules.items() if not ((target / m).exists() and marks[s].encode() in (target / m).read_bytes())]
+        stale = [
+            s
+            for s, m in modules.items()
+            if not ((target / m).exists() and marks[s].encode() in (target / m).read_bytes())
+        ]
         with tempfile.TemporaryDirectory() as name:
             _build(root, Path(name), {source: (commands[source], marks[source]) for source in stale})
             for source in stale:

@@ -2,6 +2,8 @@ import cython
 
 from bridge.engine.pipeline cimport Pipeline
 
+cdef double inf
+
 cdef class Dispatch:
     cdef readonly dict pipelines
     cdef public object supplies

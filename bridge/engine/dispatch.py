@@ -2,8 +2,8 @@
 
 import heapq
 import itertools
-import math
 from collections.abc import Container
+from math import inf
 
 from bridge.engine.pipeline import Pipeline
 from bridge.engine.supplies import Supplies
@@ -23,13 +23,13 @@ class Dispatch:
         self._order = itertools.count()
         self._watched: list[Pipeline] = []  # those with a choice of source, or an `on_loss`
         self._moving: list[Pipeline] = []
-        self._step_at = math.inf  # of tests, fades and supplies
+        self._step_at = inf  # of tests, fades and supplies
 
     def replan(self, pipelines: dict[str, Pipeline], now: float) -> None:
         for name, pipeline in self.pipelines.items():
             if pipelines.get(name) is not pipeline:
                 self._moving = [other for other in self._moving if other is not pipeline]
-                pipeline.wakes_at = math.inf
+                pipeline.wakes_at = inf
         self.pipelines, self._step_at = pipelines, now
         self._pipeline_of = {layer: p for p in pipelines.values() for layer in p.picture.layers}
         self._watched = [pipeline for pipeline in pipelines.values() if not pipeline.picture.plain]
@@ -79,14 +79,14 @@ class Dispatch:
         if now >= self._step_at:
             self._changed.update(dict.fromkeys(self._moving))
             self._moving = [pipeline for pipeline in self._moving if pipeline.picture.moving(now)]
-            self._step_at = now + _ANIMATION_STEP if self._moving else math.inf
+            self._step_at = now + _ANIMATION_STEP if self._moving else inf
             if self.supplies.users and self._changed.keys().isdisjoint(self.supplies.users):
                 self._share({}, now)
         self.send(now)
         while self._wakeups and self._wakeups[0][0] <= now:
             when, _, pipeline = heapq.heappop(self._wakeups)
             if when == pipeline.wakes_at:
-                pipeline.wakes_at = math.inf
+                pipeline.wakes_at = inf
                 self._wake_for(pipeline, pipeline.lane.service(now))
 
     def review_pictures(self, now: float) -> None:

@@ -9,7 +9,7 @@ from bridge.scheduler.frame cimport Frame
 from bridge.scheduler.framer cimport Framer
 from bridge.scheduler.release cimport Releases
 
-cdef double LONG_WAIT
+cdef double inf, LONG_WAIT
 
 cdef class Intake:
     cdef readonly dict framers

@@ -1,7 +1,7 @@
 """From packets to whole frames."""
 
-import math
 from collections.abc import Mapping, Sequence
+from math import inf
 
 from bridge.engine.dispatch import Dispatch
 from bridge.inputs.backlog import STALE, newest_frames
@@ -134,7 +134,7 @@ class Intake:
 
     def review(self, now: float) -> float:
         """Lets the learners work. Returns when `expire` must next be called."""
-        due_at = self._releases.due_at if self._releases.waiting else math.inf
+        due_at = self._releases.due_at if self._releases.waiting else inf
         for framer in self.framers.values():
             if framer.wants_review():
                 framer.review(now)

@@ -1,3 +1,5 @@
+import cython
+
 from bridge.engine.dispatch cimport Dispatch
 from bridge.engine.intake cimport Intake
 
@@ -10,5 +12,7 @@ cdef class Engine:
     cdef public double started_at, applied_at
     cdef double _rounds_at, _counted_at
 
-    cpdef receive(self, protocol, list datagrams, double now)
     cpdef double settle(self, double now) except? -1
+
+    @cython.locals(due_at=double)
+    cpdef double wake(self, double now, double heard_until=*) except? -1

@@ -1,5 +1,7 @@
 import cython
 
+from bridge.clock cimport monotonic, wall_clock
+
 cdef double STALE, _STAMP_DELAY
 
 cdef class PlainReader:
@@ -13,6 +15,6 @@ cdef class MultiReader(PlainReader):
     cdef object _batch
     cdef double _emptied_at
 
-    @cython.locals(wall_clock=double, now=double, datagrams=list)
+    @cython.locals(wall_time=double, now=double, datagrams=list)
     cpdef list read(self)
     cdef bint _are_credible(self, double first, double last) except -1

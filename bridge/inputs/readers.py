@@ -3,8 +3,8 @@
 import contextlib
 import socket
 import sys
-from time import monotonic, time
 
+from bridge.clock import monotonic, wall_clock
 from bridge.inputs.backlog import STALE
 from bridge.inputs.datagram import Datagram, Origin
 from bridge.inputs.origins import Origins
@@ -46,11 +46,11 @@ class MultiReader(PlainReader):
 
     def read(self) -> list[Datagram]:
         """If the first packet is stale, all are read, so that the caller can see which have been overtaken."""
-        wall_clock, now = time(), monotonic()
-        datagrams = self._batch.read(now - wall_clock)
+        wall_time, now = wall_clock(), monotonic()
+        datagrams = self._batch.read(now - wall_time)
         self.has_more = len(datagrams) == self._slots
         while self.has_more and now - datagrams[0][2] > STALE and len(datagrams) < _LONGEST_BACKLOG:
-            more = self._batch.read(now - wall_clock)
+            more = self._batch.read(now - wall_time)
             self.has_more = len(more) == self._slots
             datagrams += more
         if datagrams and not self._are_credible(datagrams[0][2], datagrams[-1][2]):

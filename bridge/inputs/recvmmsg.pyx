@@ -50,7 +50,8 @@ cdef class Batch:
     """Room for as many packets as one system call may bring. The socket must have SO_TIMESTAMPNS on."""
 
     cdef int _fd, _count
-    cdef object _origins
+    cdef object _origins, _origin
+    cdef Slot _last  # that the origin was looked up for
     cdef Slot *_slots
     cdef mmsghdr *_messages
     cdef char *_packets
@@ -85,11 +86,12 @@ cdef class Batch:
         cdef Py_ssize_t origin_size = slot.sockaddr + sizeof(slot.sockaddr) - <char *>&slot.pktinfo
         if count < 0 and errno not in (EAGAIN, EINTR, ECONNREFUSED, ENOMEM):
             PyErr_SetFromErrno(OSError)
-        datagrams, origin = [], None
+        datagrams = []
         for number in range(count):
             slot = &self._slots[number]
-            if number == 0 or memcmp(&slot.pktinfo, &self._slots[number - 1].pktinfo, origin_size):
-                origin = self._origins[PyBytes_FromStringAndSize(<char *>&slot.pktinfo, origin_size)]
+            if self._origin is None or memcmp(&slot.pktinfo, &self._last.pktinfo, origin_size):
+                self._origin = self._origins[PyBytes_FromStringAndSize(<char *>&slot.pktinfo, origin_size)]
+                self._last = slot[0]
             packet = PyBytes_FromStringAndSize(<char *>slot.vector.iov_base, self._messages[number].msg_len)
-            datagrams.append((packet, origin, slot.seconds + clock_offset + slot.nanoseconds * 1e-9))
+            datagrams.append((packet, self._origin, slot.seconds + clock_offset + slot.nanoseconds * 1e-9))
         return datagrams

@@ -93,9 +93,10 @@ class Row:
     """What one sender sends to one universe."""
 
     __slots__ = (
-        "has_incoming", "heard_at", "incoming", "is_watched", "joined", "lengths_vary", "levels", "longest", "merges_machines",
-        "packets", "parts", "physical", "port", "ports", "priorities_at", "priority", "recent_frames", "sender",
-        "sequence", "since", "slot_priorities", "stream", "timeout", "universe", "waiting_since",
+        "has_incoming", "heard_at", "incoming", "is_watched", "joined", "lengths_vary", "levels", "longest",
+        "merges_machines", "packets", "parts", "physical", "port", "ports", "priorities_at", "priority",
+        "recent_frames", "sender", "sequence", "since", "slot_priorities", "stream", "timeout", "universe",
+        "waiting_since",
     )  # fmt: skip
 
     def __init__(self, universe: Universe, sender: Sender, priority: int, now: float) -> None:

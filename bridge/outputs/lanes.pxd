@@ -2,6 +2,8 @@ import cython
 
 from bridge.outputs.pacer cimport Frame, Pacer
 
+cdef double inf
+
 cdef class Lane:
     cdef readonly Pacer pacer
     cdef readonly object _clock

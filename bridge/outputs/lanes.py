@@ -3,10 +3,10 @@
 import contextlib
 import itertools
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from bridge.mapping.motion import Motion
@@ -31,7 +31,7 @@ class Lane:
         self.error = ""
         self.faults = 0
         self._clock = clock
-        self._retry_at = self._failed_at = self._down_at = -math.inf
+        self._retry_at = self._failed_at = self._down_at = -inf
         self._back_off = FIRST_RETRY
         self._reported = ""
 
@@ -184,7 +184,7 @@ class InlineLane(Lane):
         if now >= pacer.free_at and pacer.waiting is None and frame.output is self._ready:
             pacer.writing = frame
             self._write(frame)
-            return math.inf if frame.motion is None else self._next_turn()
+            return inf if frame.motion is None else self._next_turn()
         pacer.offer(frame)
         return self.service(now)
 
@@ -195,7 +195,7 @@ class InlineLane(Lane):
         pacer = self.pacer
         if self._opener:
             if self._opener.is_alive():
-                return now + 0.01 if pacer.waiting else math.inf
+                return now + 0.01 if pacer.waiting else inf
             self._opener = None
         output = pacer.waiting.output if pacer.waiting else self.output
         if output is not self.output and not self._take_over(output):
@@ -203,7 +203,7 @@ class InlineLane(Lane):
             return now + 0.001
         if not self.is_open:
             if now < self._retry_at:
-                return math.inf
+                return inf
             self._open_aside(output)
             return now + 0.001
         self._ready = output
@@ -213,7 +213,7 @@ class InlineLane(Lane):
 
     def _next_turn(self) -> float:
         pacer = self.pacer
-        return pacer.free_at if self._ready and (pacer.waiting or (pacer.shown and pacer.shown.motion)) else math.inf
+        return pacer.free_at if self._ready and (pacer.waiting or (pacer.shown and pacer.shown.motion)) else inf
 
     def _write(self, frame: Frame) -> None:
         timing, clock = frame.timing, self._clock

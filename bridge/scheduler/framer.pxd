@@ -5,7 +5,7 @@ from bridge.merge.sender cimport Stream
 from bridge.scheduler.frame cimport Frame
 from bridge.scheduler.packet_log cimport PacketLog
 
-cdef double BURST, DEADLINE
+cdef double inf, BURST, DEADLINE
 
 cdef class Framer:
     cdef readonly Stream stream

@@ -1,7 +1,7 @@
 """Finds where one stream's frames end, for each layer that reads them."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
+from math import inf
 
 from bridge.mapping.layer import Layer
 from bridge.merge.rows import Part, Universe
@@ -28,9 +28,9 @@ class Framer:
         self.expected = Expectation(stream, self.learner, readers, deadline)
         self.open: dict[Frame, None] = {}
         self.ended: list[Frame] = []  # those to show. The caller empties it
-        self.due_at = math.inf  # `expire` has nothing to do before this
+        self.due_at = inf  # `expire` has nothing to do before this
         self._marker, self._pause = "", BURST  # the learner's, once it has them
-        self._heard_at = self._resumed_at = -math.inf
+        self._heard_at = self._resumed_at = -inf
         self._last_address = self._packets = 0
         self._has_news = False  # since `end_whole_frames`
         self._is_between_frames = False  # since its last packet, a sync or a silence has ended a frame
@@ -131,12 +131,12 @@ class Framer:
         if self.open:
             self.due_at = min(self.due_at, heard_at + (self.expected.deadline or self.learner.shortest_wait))
         else:
-            self.due_at = math.inf
+            self.due_at = inf
 
     def _deadline_of(self, frame: Frame) -> float:
         learner, habits, deadline = self.learner, self.learner.habits, self.expected.deadline
         if self.stream.synced and not frame.synced:
-            return math.inf
+            return inf
         if frame.missing <= 0:
             return frame.heard_at
         if deadline or habits is None:
@@ -149,7 +149,7 @@ class Framer:
         return since + (learner.short_wait if often_short else learner.patience)
 
     def expire(self, now: float) -> None:
-        self.due_at = math.inf
+        self.due_at = inf
         for frame in list(self.open):
             if (deadline := self._deadline_of(frame)) > now:
                 self.due_at = min(self.due_at, deadline)
@@ -181,7 +181,7 @@ class Framer:
         self._reopen()
 
     def _reopen(self) -> None:
-        self.open, self.due_at = {}, math.inf
+        self.open, self.due_at = {}, inf
         for frame in self.expected.frames.values():
             if frame.seen:
                 self.open[frame], self.due_at = None, min(self.due_at, self._deadline_of(frame))

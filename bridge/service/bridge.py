@@ -112,7 +112,8 @@ class Bridge:
 
     def _tick(self) -> None:
         self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
-        now = self.ticked_at = self._reading.tick()
+        self._reading.tick()
+        now = self.ticked_at = monotonic()
         self._watchdog.feed(now)
         self.listening.gauge(now)
         if now - self._maintained_at >= 1 - TICK / 2:

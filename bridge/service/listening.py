@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 from functools import partial
 
-from bridge.diagnosis.rates import Rates
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs import sockets
@@ -37,7 +36,7 @@ class Listening:
         self.endpoints: dict[str, Endpoint] = {}
         self.buffers: dict[str, int] = {}  # the size that the kernel has granted to each
         self._loop = asyncio.get_running_loop()
-        self._rates = Rates()
+        self._packets, self._gauged_at = 0, NEVER
         self._roomy: set[str] = set()  # protocols whose receive buffer holds a whole frame
         self._on_trial: set[str] = set()  # protocols that the patch does not read, in case the sender uses one
         self._has_had_data = False
@@ -85,17 +84,20 @@ class Listening:
         )
 
     def _watch(self, protocol: str, reader: PlainReader) -> None:
-        self._reading.readers[reader] = protocol
-        self._loop.add_reader(reader.socket.fileno(), self._reading.on_readable, reader)
+        self._reading.readers[reader] = self._engine.receivers[protocol]
+        self._loop.add_reader(reader.socket.fileno(), self._reading.on_readable)
 
     def _unwatch(self, reader: PlainReader) -> None:
         del self._reading.readers[reader]
         self._loop.remove_reader(reader.socket.fileno())
 
     def gauge(self, now: float) -> None:
-        """Find the protocols so busy that waking up would cost more than the packets do."""
-        self._rates.sample({protocol: self._engine.receivers[protocol].packets for protocol in self._roomy}, now)
-        self._reading.busy = {protocol for protocol in self._roomy if self._rates[protocol] >= _BUSY_RATE}
+        """Finds whether so many packets come that waking up for each would cost more than they do."""
+        packets = 0
+        for protocol in self._roomy:
+            packets += self._engine.receivers[protocol].packets
+        self._reading.is_busy = packets - self._packets >= _BUSY_RATE * (now - self._gauged_at)
+        self._packets, self._gauged_at = packets, now
 
     def close(self) -> None:
         self._switch({}, keep=set())

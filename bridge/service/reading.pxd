@@ -1,20 +1,25 @@
 import cython
 
+from bridge.clock cimport monotonic, sleep
 from bridge.engine.loop cimport Engine
 from bridge.inputs.readers cimport PlainReader
-from bridge.service.alarm cimport Alarm
+from bridge.merge.receiver cimport Receiver
 
-cdef double _TURN, REST
+cdef double inf, _TURN, REST
 
 cdef class Reading:
     cdef Engine _engine
-    cdef object _paused, _taps, _answer
+    cdef object _taps, _answer, _pause_background, _resume_background, _alarm
+    cdef tuple _questions
     cdef readonly dict readers
-    cdef public set busy
-    cdef Alarm _alarm
+    cdef public bint is_busy
+    cdef bint _has_read
 
-    @cython.locals(now=double, due_at=double)
-    cpdef on_readable(self, PlainReader reader)
+    @cython.locals(now=double, due_at=double, until=double)
+    cpdef on_readable(self)
 
-    @cython.locals(now=double, until=double)
-    cdef double _read(self, protocol, PlainReader reader) except? -1
+    @cython.locals(began=double, now=double, heard_until=double)
+    cdef double _run(self, bint is_tick) except? -1
+
+    @cython.locals(now=double, datagrams=list)
+    cdef double _read(self, PlainReader reader, Receiver receiver, double until) except? -1

@@ -1,72 +1,77 @@
 """Brings the engine its packets and the time: when a socket is readable, when it asked to be woken, and each tick."""
 
-import math
 from collections.abc import Callable
-from time import monotonic, sleep
+from math import inf
 
+from bridge.clock import monotonic, sleep
 from bridge.diagnosis.channels import Taps
 from bridge.engine.loop import Engine
 from bridge.inputs.readers import PlainReader
 from bridge.kernels import IS_COMPILED
+from bridge.merge.receiver import Receiver
 from bridge.service.alarm import Alarm
 from bridge.service.background import Background
 
-_TURN = 0.005  # seconds that a flood may keep the outputs waiting
+_TURN = 0.005  # seconds that packets may keep the rest of the event loop waiting
 # Waking up costs as much as dozens of packets do, so a busy socket is left this long to fill. That is the most delay
 # which it adds. The interpreter's wake-ups cost several times more, so it trades more delay for CPU.
-REST = 0.0008 if IS_COMPILED else 0.005
+REST = 0.0009 if IS_COMPILED else 0.006
 
 
 class Reading:
     def __init__(self, engine: Engine, background: Background, taps: Taps, answer: Callable[[float], None]) -> None:
-        self._engine, self._paused, self._taps, self._answer = engine, background.paused, taps, answer
-        self.readers: dict[PlainReader, str] = {}  # with their protocols
-        self.busy: set[str] = set()  # the protocols that are worth a rest
+        self._engine, self._taps, self._answer = engine, taps, answer
+        self._pause_background, self._resume_background = background.paused.acquire, background.paused.release
+        self._questions = engine.artnet.polls, engine.ddp.queries
+        self.readers: dict[PlainReader, Receiver] = {}
+        self.is_busy = False  # so many packets come that a rest is worth it
+        self._has_read = False
         self._alarm = Alarm(self.wake)
 
-    def on_readable(self, reader: PlainReader) -> None:
-        protocol = self.readers[reader]
-        with self._paused:
-            self._read(protocol, reader)
-            now = monotonic()
-            due_at = self._engine.settle(now)
-            self._alarm.set(due_at, now)
-        if protocol in self.busy and not reader.has_more:
-            sleep(max(0.0, min(now + REST, due_at) - monotonic()))
-
-    def _read(self, protocol: str, reader: PlainReader) -> float:
-        """Returns the time up to which packets have been read; infinity if none are left."""
+    def on_readable(self) -> None:
+        """While it is busy, it reads and rests in turns."""
         until = monotonic() + _TURN
+        while True:
+            due_at, now = self._run(False), monotonic()
+            if not (self.is_busy and self._has_read):
+                break
+            sleep(max(0.0, min(REST, due_at - now)))
+            if now + REST >= until:
+                break
+        self._alarm.set(due_at, now)
+
+    def _run(self, is_tick: bool) -> float:
+        """Returns when the engine must next be woken."""
+        self._pause_background()
+        try:
+            began, heard_until, self._has_read = monotonic(), inf, False
+            for reader, receiver in self.readers.items():
+                heard_until = min(heard_until, self._read(reader, receiver, began + _TURN))
+            now, heard_until = monotonic(), min(heard_until, began)
+            return self._engine.tick(now, heard_until) if is_tick else self._engine.wake(now, heard_until)
+        finally:
+            self._resume_background()
+
+    def _read(self, reader: PlainReader, receiver: Receiver, until: float) -> float:
+        """Returns the time up to which packets have been read; infinity if none are left."""
         while datagrams := reader.read():
-            now = monotonic()
+            now, self._has_read = monotonic(), True
             if self._taps:
-                self._taps.listen(protocol, datagrams)
-            self._engine.receive(protocol, datagrams, now)
-            if self._engine.artnet.polls or self._engine.ddp.queries:
+                self._taps.listen(receiver.protocol, datagrams)
+            self._engine.intake.receive(receiver, datagrams, now)
+            if self._questions[0] or self._questions[1]:
                 self._answer(now)
             if not reader.has_more:
                 break
             if now > until:
                 return datagrams[-1][2]
-        return math.inf
-
-    def _read_all(self) -> float:
-        heard_until = math.inf
-        for reader, protocol in self.readers.items():
-            heard_until = min(heard_until, self._read(protocol, reader))
-        return heard_until
+        return inf
 
     def wake(self) -> None:
-        with self._paused:
-            now = monotonic()
-            self._alarm.set(self._engine.wake(now, self._read_all()), now)
+        self._alarm.set(self._run(False), monotonic())
 
-    def tick(self) -> float:
-        """Returns the time."""
-        with self._paused:
-            now = monotonic()
-            self._alarm.set(self._engine.tick(now, self._read_all()), now)
-        return now
+    def tick(self) -> None:
+        self._alarm.set(self._run(True), monotonic())
 
     def close(self) -> None:
         self._alarm.close()

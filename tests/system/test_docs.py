@@ -90,6 +90,7 @@ def test_each_stage_imports_only_those_to_its_left():
     stages = [
         "text",
         "files",
+        "clock",
         "kernels",
         "chips",
         "patch",

@@ -1,0 +1,3 @@
+cpdef double monotonic() noexcept
+cpdef double wall_clock() noexcept
+cpdef void sleep(double seconds) noexcept
