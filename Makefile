@@ -3,19 +3,32 @@ BIN := .venv/bin
 SOAK_SECONDS ?= 600
 FUZZ_SECONDS ?= 60
 SENDERS ?= 1000
+COMMA := ,
 
-.PHONY: install demo test senders lint bench soak fuzz docker-test systemd-test vm-test arm-test page-test node-test node-image
-install: .venv/has-base
+.PHONY: install compiled demo test test-interpreted senders lint bench soak fuzz docker-test systemd-test vm-test arm-test page-test node-test node-image
+install: .venv/has-base compiled
 
-demo: .venv/has-base
+# A stale compiled module would hide an edited .py file, so all that runs the bridge comes through here.
+compiled: | .venv/has-base
+	@$(BIN)/python hatch_build.py
+
+demo: .venv/has-base compiled
 	$(BIN)/pixelbridge demo
 
-# Compiled first, or each of the hundreds of processes that the tests start might do it again.
-test: .venv/has-test
+# Bytecode first, or each of the hundreds of processes that the tests start might make it again.
+test: export PIXELBRIDGE_BUILD_JOBS ?= 2
+test: .venv/has-test compiled
 	$(BIN)/python -m compileall -q bridge tests/support
 	$(BIN)/pytest -q -n 3
 
-senders: .venv/has-test
+# What runs where there is no compiler, in a copy that lacks the compiled modules.
+test-interpreted: .venv/has-test
+	rm -rf build/interpreted && mkdir -p build/interpreted
+	tar -c --exclude '*.so' bridge configs docs tests pyproject.toml | tar -x -C build/interpreted
+	cd build/interpreted && PYTHONPATH=$$PWD ../../$(BIN)/pytest -q -n 3 \
+	    tests/receiver tests/scheduler tests/mapping tests/service tests/outputs/test_dpi.py tests/outputs/test_serial_and_ddp.py
+
+senders: .venv/has-test compiled
 	PIXELBRIDGE_SENDERS=$(SENDERS) $(BIN)/pytest -q -n 3 -k any_mix tests/scheduler
 
 lint: .venv/has-dev
@@ -24,14 +37,14 @@ lint: .venv/has-dev
 	$(BIN)/mypy --strict
 	$(BIN)/biome lint --error-on-warnings
 
-bench: .venv/has-base
+bench: .venv/has-base compiled
 	$(BIN)/python -m benchmarks.bench
 
-soak: .venv/has-base
+soak: .venv/has-base compiled
 	$(MAKE) -C firmware host
 	$(BIN)/python -m benchmarks.soak --seconds $(SOAK_SECONDS) $(SOAK_FLAGS)
 
-fuzz: .venv/has-test .venv/has-fuzz
+fuzz: .venv/has-test .venv/has-fuzz compiled
 	$(MAKE) -C firmware fuzzer
 	$(BIN)/python -m fuzz --seconds $(FUZZ_SECONDS)
 
@@ -41,10 +54,10 @@ docker-test: .venv/has-test
 systemd-test vm-test arm-test: %-test: .venv/has-test
 	$(BIN)/pytest -q -x -m host tests/hosts/test_$*.py
 
-page-test: .venv/has-test .venv/has-dev
+page-test: .venv/has-test .venv/has-dev compiled
 	$(BIN)/pytest -q -n 2 -m browser
 
-node-test: .venv/has-test .venv/has-emulator
+node-test: .venv/has-test .venv/has-emulator compiled
 	$(BIN)/pytest -q -n 2 -m largest tests/firmware
 
 node-image: .venv/has-emulator
@@ -57,5 +70,5 @@ $(BIN)/python:
 
 # One stamp for each extra of pyproject.toml.
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/pip install --quiet --editable '.[compile$(if $(filter base,$*),,$(COMMA)$*)]'
 	@touch $@

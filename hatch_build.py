@@ -59,10 +59,12 @@ def _run(command: list[Any], folder: Path) -> None:
 
 def _fingerprint(root: Path, source: Path, command: list[str]) -> str:
     """Of all that a compiled module depends on. It is left in the module, so that a stale one can be told."""
-    read = [root / source, *sorted(root.glob("bridge/**/*.pxd"))]
-    return hashlib.sha256(
-        b"".join(path.read_bytes() for path in read) + repr((command, DIRECTIVES)).encode()
-    ).hexdigest()
+    contents = [path.read_bytes() for path in (root / source, *sorted(root.glob("bridge/**/*.pxd")))]
+    return hashlib.sha256(repr((contents, command, DIRECTIVES)).encode()).hexdigest()
+
+
+def _has_mark(module: Path, mark: str) -> bool:
+    return module.exists() and mark.encode() in module.read_bytes()
 
 
 def compile_modules(root: Path, target: Path) -> list[Path]:
@@ -74,11 +76,7 @@ def compile_modules(root: Path, target: Path) -> list[Path]:
         compiler, extra = _compiler(), shlex.split(os.environ.get("CFLAGS", ""))
         commands = {source: [*compiler, *OPTIMISATION[source.suffix], *extra] for source in modules}
         marks = {source: _fingerprint(root, source, commands[source]) for source in modules}
-        stale = [
-            s
-            for s, m in modules.items()
-            if not ((target / m).exists() and marks[s].encode() in (target / m).read_bytes())
-        ]
+        stale = [source for source, module in modules.items() if not _has_mark(target / module, marks[source])]
         with tempfile.TemporaryDirectory() as name:
             _build(root, Path(name), {source: (commands[source], marks[source]) for source in stale})
             for source in stale:

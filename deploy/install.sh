@@ -35,14 +35,17 @@ systemd_runs() { [ -d /run/systemd/system ]; }
 # Not `uname`: 32-bit Raspberry Pi OS runs on a 64-bit kernel.
 has_wheels() { [[ $(dpkg --print-architecture) = @(amd64|arm64) ]]; }
 
+apt_install() {
+    [ "$(dpkg-query -W -f '${db:Status-Status}\n' "$@" 2>&1 | sort -u)" != installed ] || return 0
+    apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"
+}
+
 install_packages() {
-    local packages=(python3 python3-venv ca-certificates)
-    if $pwm; then packages+=(gcc libc6-dev python3-dev); fi
+    local packages=(python3 python3-venv ca-certificates) compiler=(gcc libc6-dev python3-dev)
+    if $pwm; then packages+=("${compiler[@]}"); fi
     if ! has_wheels; then packages+=(python3-numpy python3-uvloop python3-yaml python3-zeroconf python3-zstandard libopenblas0); fi
-    if [ "$(dpkg-query -W -f '${db:Status-Status}\n' "${packages[@]}" 2>&1 | sort -u)" != installed ]; then
-        apt-get update
-        DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${packages[@]}"
-    fi
+    apt_install "${packages[@]}"
+    apt_install "${compiler[@]}" || echo "note: no C compiler could be installed, so pixelbridge will need more CPU"
     /usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "needs Python 3.11 or later (Debian 12)"
 }
 
@@ -64,7 +67,7 @@ build_release() {
     new=$(mktemp -d "$releases/$(date +%F).XXXX")
     chmod 755 "$new"
     /usr/bin/python3 -m venv "${options[@]}" "$new"
-    echo "installing into $new"
+    echo "installing into $new; compiling takes several minutes on a Pi"
     "$new/bin/pip" install --quiet --no-cache-dir --prefer-binary "$here/..$extra" "${backends[@]}"
     "$new/bin/python" -I -c 'import bridge.cli.run, bridge.web.server'
 }

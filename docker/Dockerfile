@@ -8,13 +8,13 @@ RUN apt-get update \
  && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb
 
 FROM python AS build
-# The compiler is for rpi_ws281x, and stays in this stage.
+# The compiler is for the frame path and rpi_ws281x, and stays in this stage.
 RUN apt-get update \
  && apt-get install -y --no-install-recommends ca-certificates gcc libc6-dev python3-dev python3-venv
-COPY pyproject.toml README.md LICENSE /src/
+COPY pyproject.toml hatch_build.py README.md LICENSE /src/
 COPY bridge /src/bridge
 RUN python3 -m venv /opt/pixelbridge \
- && /opt/pixelbridge/bin/pip install --no-cache-dir '/src[mqtt,pi]' \
+ && PIXELBRIDGE_MUST_COMPILE=1 /opt/pixelbridge/bin/pip install --no-cache-dir '/src[mqtt,pi]' \
  && /opt/pixelbridge/bin/pip uninstall -y pip setuptools \
  && find /opt/pixelbridge/lib \( -name tests -o -name '*.c' -o -name '*.pyi' \) -prune -exec rm -r {} +
 

@@ -15,6 +15,8 @@ from bridge.convert.xlights.upload_changes import changes
 from bridge.convert.xlights.upload_patch import propose
 from bridge.engine.loop import Engine
 from bridge.engine.plan import load_plan, plan_from_text
+from bridge.engine.reload import prepare
+from bridge.inputs.datagram import Origin
 from bridge.patch import PatchError
 from bridge.patch.show import UsedChannels
 from bridge.player import fseq
@@ -42,7 +44,8 @@ def _protocol(protocol: str, *examples: bytes) -> Target:
     def run(data: bytes) -> None:
         rig = Simulation(patch)
         for piece in filter(None, data.split(BETWEEN)[:12]):
-            rig.deliver(protocol, [piece[1:]], f"10.0.0.{piece[0] % 8}")
+            copies, waited = (9, 0.2) if piece[0] >= 240 else (1, 0)  # the last picks make a stale backlog
+            rig.read(protocol, [(piece[1:], Origin(f"10.0.0.{piece[0] % 8}", 50000), rig.now - waited)] * copies)
             rig.leap((0, 0.002, 0.02, 1.1, 3)[piece[0] // 8 % 5])
         assert all(len(write.data) == 1200 for write in rig.writes["out"])
 
@@ -61,7 +64,7 @@ def _patch(data: bytes) -> None:
     with contextlib.suppress(PatchError, UnicodeDecodeError):
         plan = plan_from_text(decode(data))
         if sum(chain.pixels for chain in plan.patch.chains) < 5000:
-            Engine().prepare(plan, 0)
+            prepare(Engine(), plan, 0)
 
 
 def _xlights(data: bytes) -> None:

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from bridge.diagnosis.compiling import HOW_TO_COMPILE, NOT_COMPILED
 from bridge.engine.plan import Plan, load_plan
 from bridge.inputs import sockets
 from bridge.inputs.interfaces import scan
+from bridge.kernels import IS_COMPILED
 from bridge.outputs import OutputError
 from bridge.outputs.ddp import DdpOutput
 from bridge.outputs.machine import Machine
@@ -29,6 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     plan = load_plan(args.patch)
+    if not IS_COMPILED:
+        print(f"Note: {NOT_COMPILED}." + (f" To compile it, {HOW_TO_COMPILE}." if HOW_TO_COMPILE else ""))
     findings = examine(plan, Machine())
     remedies = [f.remedy if isinstance(f, Fixable) and f.remedy.apply else None for f in findings]
     fixed: list[Remedy] = []

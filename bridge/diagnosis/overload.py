@@ -3,14 +3,13 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping
 
+from bridge.diagnosis.compiling import HOW_TO_COMPILE
 from bridge.diagnosis.rates import Rates
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs.sockets import GENEROUS_BUFFER, LARGEST_BUFFER, buffer_fix
-from bridge.kernels import IS_COMPILED
 from bridge.patch.fields import PROTOCOL_TITLES
 
-HOW_TO_COMPILE = "install a C compiler (`sudo apt install gcc python3-dev`) and then install pixelbridge again"
 _WAITED_SHARE = 0.1  # of the packets; one hiccup in a second makes fewer wait
 _HELD_BACK = 0.6  # of a core; with less than this and packets waiting, something else has the CPU
 _MEBIBYTE = 1 << 20
@@ -43,7 +42,7 @@ def too_slow(engine: Engine, rates: Rates, load: float) -> Iterator[Finding]:
     unpatched = any(engine.receivers[protocol].unpatched for protocol in behind)
     remedies = {
         f"stop other programs or raise its CPU limit, as the bridge gets {load:.0%} of a core": load < _HELD_BACK,
-        HOW_TO_COMPILE: not IS_COMPILED,
+        f"compile it: {HOW_TO_COMPILE}": bool(HOW_TO_COMPILE),
         "turn `dither` and `interpolate` off": is_smooth,
         "send it only the universes that it reads": unpatched,
         f"lower the sender's rate to {max(1, math.floor(_MARGIN * shown))} frames/s": True,

@@ -1,5 +1,6 @@
 """Senders that get in each other's way, or whose frames cannot be told apart."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -16,6 +17,8 @@ from bridge.scheduler.learner import SLOW_PERIOD
 
 _LATELY = 1.5  # seconds
 _SEEN_AS_JERKY = 0.06  # seconds between clumps: slower than the 20 frames/s of many shows
+_TOGETHER = 1 / 4  # frames this share of a period apart came in one clump
+_FEWEST_CLUMPS, _MOST_APART = 3, 0.6  # one or two are a hiccup; and a clump has nearly two frames, at the least
 
 PlaceOf = Callable[[Universe], Place]
 
@@ -89,16 +92,22 @@ def _is_black(levels: bytes | bytearray) -> bool:
 def clumps(engine: Engine, now: float) -> Iterator[Finding]:
     """Only the last frame of each clump can be shown."""
     for framer in engine.framers.values():
-        habits, frames = framer.learner.habits, _shown_frames(framer, now)
-        if habits and habits.clumps > _SEEN_AS_JERKY and framer.learner.lively and frames:
+        apart, frames = _between_clumps(list(framer.log.starts)), _shown_frames(framer, now)
+        if apart > _SEEN_AS_JERKY and framer.learner.lively and frames:
             protocol, sender = _protocol_of(frames[0]), framer.stream.sender
-            message = (
-                f"{PROTOCOL_TITLES[protocol]} from {sender} arrives in clumps {habits.clumps * 1000:.0f} ms apart, "
-            )
-            message += f"so only about {1 / habits.clumps:.0f} frames/s can be shown"
+            message = f"{PROTOCOL_TITLES[protocol]} from {sender} arrives in clumps {apart * 1000:.0f} ms apart, "
+            message += f"so only about {1 / apart:.0f} frames/s can be shown"
             fix = "Wi-Fi holds packets back like this, multicast and broadcast most of all: set the sender to unicast, "
             fix += "turn Wi-Fi power saving off on this machine, or use a cable"
             yield Finding("clumps", sender.key, message, fix, ("inputs", protocol))
+
+
+def _between_clumps(starts: list[float]) -> float:
+    """From the times at which a sender's frames began; 0 unless they keep coming several at once."""
+    intervals = [later - earlier for earlier, later in itertools.pairwise(starts)]
+    together = _TOGETHER * sum(intervals) / max(len(intervals), 1)
+    long = sorted(interval for interval in intervals if interval > together)
+    return long[len(long) // 2] if _FEWEST_CLUMPS <= len(long) <= _MOST_APART * len(intervals) else 0.0
 
 
 def _shown_frames(framer: Framer, now: float) -> list[Frame]:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from bridge import __version__
 from bridge.diagnosis import Diagnosis
+from bridge.diagnosis.compiling import HOW_TO_COMPILE
 from bridge.engine.loop import Engine
 from bridge.engine.pipeline import Pipeline
 from bridge.findings import Finding
@@ -50,6 +51,7 @@ def status(bridge: Bridge) -> Json:
         "name": bridge.engine.plan.patch.settings.name,
         "version": __version__,
         "compiled": IS_COMPILED,
+        "how_to_compile": HOW_TO_COMPILE,
         "load": round(bridge.diagnosis.load, 3),
         "uptime": round(now - bridge.started_at, 1),
         "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads), "revision": bridge.revision},

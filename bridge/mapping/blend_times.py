@@ -37,9 +37,10 @@ class SourceRate:
         heard_at, levels = -math.inf, self.layer.levels[self._part]
         senders: set[object] = set()
         for universe in self._universes:
-            heard_at = max(heard_at, universe.heard_at)
             for row in universe.merger.winners:
                 senders.add(row.stream)
+                if row.heard_at > heard_at:
+                    heard_at = row.heard_at
         is_repeat, gap = levels == self._levels, now - self._last_at
         if is_repeat and heard_at == self._heard_at and senders == self._senders:
             return False

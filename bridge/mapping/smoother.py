@@ -10,6 +10,8 @@ from bridge.mapping.motion import SHORTEST_PERIOD, Blend, Motion, Mover
 from bridge.mapping.power import add_amps
 from bridge.mapping.renderer import PixelRun, Renderer
 
+_AT_ONCE = BlendEnd()
+
 
 def _is_between_steps(run: PixelRun, cycle: int) -> bool:
     """Whether the least and the greatest offset of the dither give different frames."""
@@ -31,7 +33,7 @@ class Smoother:
         `ends` says by when each chain must show the frame, and `free` what the other outputs leave of a supply.
         """
         lead, final = max(period, SHORTEST_PERIOD), self._renderer.draw
-        self._blends = {run: self._blend(run, ends.get(run.number, BlendEnd()), now, lead) for run in self._runs}
+        self._blends = {run: self._blend(run, ends.get(run.number, _AT_ONCE), now, lead) for run in self._runs}
         peak = self._peak(now + lead) if final else final
         # One chain may jump up while another on its supply is still dimming.
         if any(amps > max(free.get(supply, math.inf), final[supply]) + 1e-12 for supply, amps in peak.items()):

@@ -36,7 +36,8 @@ class DdpOrder:
 
     def _advance(self, offset: int, size: int, number: int, step: int, push: bool, now: float) -> None:
         self._largest = max(self._largest, size)
-        skipped = self._packets_before(offset)
+        is_a_frame = size == self.end - self.lowest  # then only the numbers can tell
+        skipped = max(step - 1, 0) if is_a_frame else self._packets_before(offset)
         if step != skipped + 1 or skipped > _LONGEST_GAP:
             self._in_step = 0
         elif not skipped:

@@ -35,7 +35,7 @@ class Sender:
         self.parts: dict[int, Part] = {}  # of sACN and Art-Net, by the number of the universe
         self.streams: dict[int, Stream] = {}
         # Its last packet, whatever the universe, and how many in a row have counted up by one
-        self.last_number, self.run = UNKNOWN, 0
+        self.last_number, self.run = -2, 0  # no number follows this one
         self.has_counted_on = False  # some packet has
         self.last_row: Row | None = None
         self.last_packet = b""
@@ -52,7 +52,7 @@ class Sender:
         return 1 if number == 1 and self.last_number == 255 else (number - self.last_number) & 255
 
     def note_number(self, number: int) -> None:
-        if number != self.last_number and self.step_to(number) == 1:
+        if number == self.last_number + 1 or (self.last_number == 255 and number <= 1):
             self.run, self.has_counted_on = self.run + 1, True
         else:
             self.run = 0

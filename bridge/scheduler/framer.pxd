@@ -26,12 +26,14 @@ cdef class Framer:
     cdef bint _is_worth_showing(self, Frame frame, double now) except -1
     cdef _end(self, Frame frame, double now, bint is_shown)
 
-    @cython.locals(frame=Frame)
+    @cython.locals(frame=Frame, oldest=double)
     cdef end_whole_frames(self, double now)
 
     @cython.locals(frame=Frame)
     cdef sync(self, double now)
-    cdef _wake_for_open_frames(self, double heard_at)
+
+    @cython.locals(wait=double)
+    cdef _wake_for_open_frames(self, double oldest, double newest)
 
     @cython.locals(last=Part)
     cdef double _deadline_of(self, Frame frame) except? -1

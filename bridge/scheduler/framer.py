@@ -110,10 +110,13 @@ class Framer:
             return
         self._has_news = False
         if not self.stream.synced:
+            oldest = self._heard_at
             for frame in list(self.open):
                 if frame.missing <= 0:
                     self._end(frame, now, True)
-            self._wake_for_open_frames(self._heard_at)
+                elif frame.heard_at < oldest:
+                    oldest = frame.heard_at
+            self._wake_for_open_frames(oldest, self._heard_at)
 
     def sync(self, now: float) -> None:
         """Some senders follow every packet with a sync. Unless this one does not, a frame that lacks a part waits."""
@@ -125,11 +128,13 @@ class Framer:
                 self._end(frame, now, True)
             elif not frame.synced:
                 frame.synced, frame.heard_at = True, now
-        self._wake_for_open_frames(now)
+        self._wake_for_open_frames(-inf, now)
 
-    def _wake_for_open_frames(self, heard_at: float) -> None:
+    def _wake_for_open_frames(self, oldest: float, newest: float) -> None:
+        """No open frame is due sooner than the shortest wait after its last packet, which came between these times."""
         if self.open:
-            self.due_at = min(self.due_at, heard_at + (self.expected.deadline or self.learner.shortest_wait))
+            wait = self.expected.deadline or self.learner.shortest_wait
+            self.due_at = min(max(self.due_at, oldest + wait), newest + wait)
         else:
             self.due_at = inf
 

@@ -40,7 +40,6 @@ _SHARP, _FAINT = 0.25, 0.5  # the longest silences inside frames, as shares of t
 _BEAT_NEAR, _BEAT_KEPT = (0.7, 1.5), (0.9, 1.2)  # shares of the old beat: one frame and not two; the same rate
 _BEAT_SHORTEST = 0.85  # of the old beat, for the silence between frames; less means a faster sender
 _NO_WHOLE_PERIOD = 0.93  # a stall is shorter than this share of a period, or else it is a frame of its own
-_CLUMPED, _CLUMPED_SHARE = 1 / 4, 0.4  # frames this share of a period apart came together; at least so many of them
 
 Ints = NDArray[np.int64]
 Marker = Literal["pause", "order", "number", "repeat"]
@@ -74,7 +73,6 @@ class Habits:
     skips: bool  # frames often lack a regular part
     sync_ends_frames: bool
     unclear: bool  # the packets would fit other frames as well
-    clumps: float  # the silence between deliveries, if the network holds frames back and brings several at once
 
 
 def learn(history: History, before: Habits | None) -> Habits | None:
@@ -102,7 +100,6 @@ class _Window:
         # Between two packets of one part lies the end of a frame, most likely at the longest silence.
         busiest_packets = np.flatnonzero(history.parts == busiest)
         between = _among_the_shortest(np.maximum.reduceat(self._gaps[: busiest_packets[-1]], busiest_packets[:-1]))
-        self._intervals = np.diff(history.times[busiest_packets])
         # Where frames lack their first or last parts, that silence is often longer than the shortest between two.
         candidates = [max(share * between, BURST) for share in _PAUSE_SHARES]
         if self._fit(self._gaps >= candidates[0])[1] <= self._fit(self._gaps >= candidates[1])[1]:
@@ -195,10 +192,6 @@ class _Window:
             return False
         return not (synced & ~self._starts["pause"]).any() if pauses_end_frames else self._fits(synced, explicit=True)
 
-    def _clumps(self) -> float:
-        together = self._intervals < _CLUMPED * self._intervals.mean()
-        return float(np.median(self._intervals[~together])) if _CLUMPED_SHARE <= together.mean() < 1 else 0.0
-
     def habits(self) -> Habits:
         times, stalls = self._history.times, self._stalls()
         marker, unclear = self._choose(fitting := self._fitting(stalls))
@@ -231,7 +224,6 @@ class _Window:
             skips=skips,
             sync_ends_frames=self._sync_ends_frames(takes_turns or has_every_pause),
             unclear=unclear or takes_turns or (has_other_pauses and skips and gap > _PACED),
-            clumps=self._clumps(),
         )
 
 

@@ -4,7 +4,7 @@ from bridge.merge.rows cimport Part
 cdef int _SOON, _SELDOM, _FIRST_REVIEWS
 
 cdef class PacketLog:
-    cdef readonly object frames
+    cdef readonly object frames, starts
     cdef long long syncs
     cdef bytearray newest
     cdef public bint surprised

@@ -13,6 +13,7 @@ from bridge.scheduler.habits import FRAMES, History
 # Frames from one review to the next: the fewest that show a habit, and as many as make a review's cost small.
 _SOON, _SELDOM = 4, 80
 _FIRST_REVIEWS = 4  # come soon whatever happens, until the log is full
+_STARTS_KEPT = 64  # span several of the longest clumps
 _RECORD_SIZE = 8 * len(History._fields)
 _serials = itertools.count()
 
@@ -28,6 +29,7 @@ class PacketLog:
 
     def clear(self) -> None:
         self.frames: deque[bytearray] = deque(maxlen=FRAMES + 2)
+        self.starts: deque[float] = deque(maxlen=_STARTS_KEPT)  # when its last frames began
         self._begin_frame()
         self._unreviewed = 0
 
@@ -42,6 +44,7 @@ class PacketLog:
         if again or after_pause:
             self._begin_frame()
             self._unreviewed += 1
+            self.starts.append(now)
         if part.missed:
             self._missed_at = now
         part.recorded_in = self._serial

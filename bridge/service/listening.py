@@ -15,10 +15,9 @@ from bridge.patch import Patch
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.patch.model import Input, Inputs
 from bridge.protocols import ddp, sacn
-from bridge.service.reading import Reading
+from bridge.service.reading import BUSY_RATE, Reading
 from bridge.text import runs
 
-_BUSY_RATE = 4000  # packets a second
 _FRAMES_BUFFERED = 8  # if the kernel allows: the first frames of a large sender take long, as each needs its rows
 _TRY_OTHERS_AFTER, _WATCH_LASTS = 2.0, 5.0
 
@@ -96,7 +95,7 @@ class Listening:
         packets = 0
         for protocol in self._roomy:
             packets += self._engine.receivers[protocol].packets
-        self._reading.is_busy = packets - self._packets >= _BUSY_RATE * (now - self._gauged_at)
+        self._reading.is_busy = packets - self._packets >= BUSY_RATE * (now - self._gauged_at)
         self._packets, self._gauged_at = packets, now
 
     def close(self) -> None:

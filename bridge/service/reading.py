@@ -15,7 +15,8 @@ from bridge.service.background import Background
 _TURN = 0.005  # seconds that packets may keep the rest of the event loop waiting
 # Waking up costs as much as dozens of packets do, so a busy socket is left this long to fill. That is the most delay
 # which it adds. The interpreter's wake-ups cost several times more, so it trades more delay for CPU.
-REST = 0.0009 if IS_COMPILED else 0.006
+REST = 0.0009 if IS_COMPILED else 0.009
+BUSY_RATE = 2000 if IS_COMPILED else 6000  # packets a second
 
 
 class Reading:

@@ -50,8 +50,8 @@ def root(name, packages, folder, *options):
 def provide(folder, platforms=(), without=()):
     """The checkout as /src, and wheels of what it depends on, so that pip needs no network there."""
     for name in ("bridge", "deploy", "configs", "docs", "tests"):
-        shutil.copytree(TOP / name, folder / "src" / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copytree(TOP / name, folder / "src" / name, ignore=shutil.ignore_patterns("__pycache__", "*.so"))
+    for name in ("pyproject.toml", "hatch_build.py", "README.md", "LICENSE"):
         shutil.copy(TOP / name, folder / "src")
     project = tomllib.loads((TOP / "pyproject.toml").read_text())
     wanted = [*project["project"]["dependencies"], *project["project"]["optional-dependencies"]["mqtt"]]

@@ -77,7 +77,9 @@ class LiveBridge:
         self.ports = {protocol: free_port() for protocol in PROTOCOLS}
         self.web_port = 8080 if host else free_port()
         self.write(patch)
-        command = [*(host.prefix if host else prefix), sys.executable, "-m", module, "run", self.path, *arguments]
+        installed = os.environ.get("PIXELBRIDGE_INSTALLED")  # the Python of a bridge that pip has installed
+        python = [installed, "-I"] if installed else [sys.executable]
+        command = [*(host.prefix if host else prefix), *python, "-m", module, "run", self.path, *arguments]
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | (env or {}))
         self._socket = socket.socket(type=socket.SOCK_DGRAM)

@@ -83,8 +83,12 @@ class Simulation:
     def deliver_from(self, protocol, datagrams):
         """Each is a packet with its sender's address and port."""
         stamped = [(packet[:1500], Origin(address, port), self.now) for packet, address, port in datagrams]
-        for start in range(0, len(stamped), 64):
-            self.engine.receive(protocol, stamped[start : start + 64], self.now)
+        self.read(protocol, *(stamped[start : start + 64] for start in range(0, len(stamped), 64)))
+
+    def read(self, protocol, *reads):
+        """Each is what one read of the socket brings: packets with their origins and times of arrival."""
+        for datagrams in reads:
+            self.engine.receive(protocol, datagrams, self.now)
         self._due = self.engine.settle(self.now)
 
     def wait(self, seconds):
@@ -97,6 +101,12 @@ class Simulation:
                 self._due = self.engine.wake(self.now)
         self.now = max(self.now, until)
 
+    def hurry(self, heard_until):
+        """Does what is overdue, while packets that came after this time are still in the socket."""
+        while self._started + (self._ticks + 1) * TICK <= self.now:
+            self._tick(heard_until)
+        self._due = self.engine.wake(self.now, heard_until)
+
     def leap(self, seconds):
         """As `wait`, for a process that was paused meanwhile: the ticks in between never happen."""
         self.now += seconds
@@ -106,9 +116,9 @@ class Simulation:
             self._ticks = int((self.now - self._started) / TICK)
         self.wait(0)
 
-    def _tick(self):
+    def _tick(self, heard_until=math.inf):
         self._ticks += 1
-        self._due = self.engine.tick(self.now)
+        self._due = self.engine.tick(self.now, heard_until)
         if self._ticks % 10 == 0:
             self.diagnosis.examine(self.kernel_drops, self.buffers, self.now)
         self.logged += [f for f in self.engine.findings.take_unlogged() if f.kind != "source_lost" or self.log_losses]

@@ -194,9 +194,14 @@ class DpiOutput(BuiltInOutput[DpiSettings]):
         self._display, previous._display, self._pages_prepared = previous._display, None, 0
         return True
 
-    def lane_bytes(self, frame: bytes) -> list[bytes]:
+    @cached_property
+    def _pieces(self) -> list[tuple[bytes, slice]]:
+        """What each lane carries before its chain's pixels, and where those are in a frame."""
         ends = itertools.accumulate(chain.size for chain in self.chains)
-        return [self.line_bytes(c, frame[end - c.size : end]) for c, end in zip(self.chains, ends, strict=True)]
+        return [(preamble(chain), slice(end - chain.size, end)) for chain, end in zip(self.chains, ends, strict=True)]
+
+    def lane_bytes(self, frame: bytes) -> list[bytes]:
+        return [before + frame[pixels] for before, pixels in self._pieces]
 
     def write(self, frame: bytes) -> None:
         assert self._display
