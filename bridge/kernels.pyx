@@ -178,32 +178,40 @@ def correct(levels, curves):
 cdef double *runs_of(Memory exact, sizes) except NULL:
     cdef Py_ssize_t size, total = 0
     for size in sizes:
-        require(0 <= size <= exact.count)
+        require(0 < size <= exact.count)
         total += size
     require(total == exact.count)
     return <double *>exact.view.buf
 
 
+cdef double pairwise_sum(double *values, Py_ssize_t count) noexcept:
+    """In NumPy's order, so that the sum is the same to its last bit."""
+    cdef double total
+    cdef double sums[8]
+    cdef Py_ssize_t i, j, half = count // 16 * 8
+    if count > 128:
+        return pairwise_sum(values, half) + pairwise_sum(values + half, count - half)
+    memset(sums, 0, sizeof(sums))
+    for i in range(count // 8):
+        for j in range(8):
+            sums[j] += values[8 * i + j]
+    total = ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]))
+    for i in range(count // 8 * 8, count):
+        total += values[i]
+    return total
+
+
 def totals(levels, sizes):
     cdef Memory exact = hold(levels, 8)
     cdef double *level = runs_of(exact, sizes)
-    cdef double partial[8]  # several sums at once, since each addition waits for the one before
-    cdef Py_ssize_t i, j, size
+    cdef Py_ssize_t i, size
     cdef uint32_t rounded
     sums = []
     for size in sizes:
-        memset(partial, 0, sizeof(partial))
         rounded = 0
-        for i in range(size // 8):
-            for j in range(8):
-                partial[j] += level[8 * i + j]
-        for i in range(size // 8 * 8, size):
-            partial[0] += level[i]
-        for j in range(1, 8):
-            partial[0] += partial[j]
         for i in range(size):
             rounded += <int>(level[i] + 0.5)
-        sums.append(max(partial[0], <double>rounded))
+        sums.append(max(level[0] + pairwise_sum(level + 1, size - 1), <double>rounded))
         level += size
     return sums
 

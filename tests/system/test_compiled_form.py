@@ -90,11 +90,8 @@ def test_each_kernel_gives_what_its_numpy_twin_does(numpy_kernels, seed):
     tried = set()
     for (name, ours), (_, theirs) in zip(calls(random.Random(seed)), calls(random.Random(seed)), strict=True):
         result, expected = getattr(kernels, name)(*ours), getattr(numpy_kernels, name)(*theirs)
-        if name == "totals":  # they add in different orders
-            assert result == pytest.approx(expected, rel=1e-12)
-        else:
-            np.testing.assert_equal((result, ours[0]), (expected, theirs[0]), name)
-            assert type(result) is type(expected), name
+        np.testing.assert_equal((result, ours[0]), (expected, theirs[0]), name)
+        assert type(result) is type(expected), name
         tried.add(name)
     defined = {
         name for name, value in vars(numpy_kernels).items() if getattr(value, "__module__", "") == "numpy_kernels"

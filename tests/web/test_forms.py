@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from bridge.diagnosis import channels
 from bridge.engine.loop import Master
 from bridge.engine.plan import plan_from_text
+from bridge.inputs.datagram import Origin
 from bridge.patch.changes import Change, changed, repaired
 from bridge.patch.editing import EditError, read
 from bridge.patch.outline import Outline
@@ -228,8 +229,7 @@ def test_a_tap_pieces_ddp_together_survives_junk_and_goes_when_nobody_looks():
     rig, taps, levels = Simulation(one_chain()), channels.Taps(), ramp(3000)
     for protocol, packets in (("ddp", frame("ddp", levels)), ("artnet", [art_dmx(2, b"ab"), art_dmx(2, b"x")[:17]])):
         channels.view(rig.engine, taps, protocol, 2, rig.now)
-        rig.deliver(protocol, packets)
-        taps.look(protocol, rig._batch, rig.now)
+        taps.listen(protocol, [(packet, Origin("10.0.0.1", 50000), rig.now) for packet in packets])
     assert bytes(channels.view(rig.engine, taps, "ddp", 2, rig.now)["levels"]) == levels[1024:1536]
     assert channels.view(rig.engine, taps, "artnet", 2, rig.now)["levels"][:3] == [97, 98, None]
     taps.age(rig.now + 4)
