@@ -13,7 +13,7 @@ from bridge.patch import Span
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.protocols import ddp
 
-RecentFrames = dict[tuple[int, bytes], float]  # the numbers and levels of a row's last frames, and when each ended
+RecentFrames = dict[tuple[int, bytes], float]  # the numbers and levels of a row's last frames, and when each came
 
 _SERIALS = 1 << 24
 _serials = itertools.count()

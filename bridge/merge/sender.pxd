@@ -5,6 +5,7 @@ cdef class Sender:
     cdef public int port, physical, last_number
     cdef readonly long long run
     cdef readonly bint has_counted_on
+    cdef public bint is_learnt
     cdef public double heard_at, counted_packets_at
     cdef public dict rows, parts, streams
 

@@ -40,6 +40,7 @@ class Sender:
         self.last_row: Row | None = None
         self.last_packet = b""
         self.counted_packets_at = NEVER  # when they last showed one counter for all its universes
+        self.is_learnt = False  # kept by the scheduler: the habits of one of its streams are known
         self.losses = Losses()
         self.copy_of: Sender | None = None  # the same machine, by another interface
 

@@ -28,7 +28,7 @@ class Table:
         if (recent := row.recent_frames) is not None:
             packet = row.sequence.last, bytes(row.levels)
             recent.pop(packet, None)
-            recent[packet] = now
+            recent[packet] = row.heard_at
             if len(recent) > _RECENT_FRAMES:
                 del recent[next(iter(recent))]
         if row.joined:

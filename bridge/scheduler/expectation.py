@@ -72,7 +72,10 @@ class Expectation:
             frame.size = sum(universe.weight for universe in frame.layer.universes.keys() - frame.foreign)
 
     def _is_foreign(self, universe: Universe) -> bool:
-        return bool(universe.rows) and all(row.stream is not self._stream for row in universe.rows.values())
+        """A sender that has been learnt under another sync address will not now send what it never has."""
+        return (bool(universe.rows) or self._stream.sender.is_learnt) and all(
+            row.stream is not self._stream for row in universe.rows.values()
+        )
 
     def update(self) -> None:
         """After the learner's review."""

@@ -172,7 +172,7 @@ class Framer:
         """Learn from what has come."""
         self.learner.review(now)
         if habits := self.learner.habits:
-            self._marker, self._pause = habits.marker, habits.pause
+            self._marker, self._pause, self.stream.sender.is_learnt = habits.marker, habits.pause, True
         self.expected.update()
         self._reopen()
 

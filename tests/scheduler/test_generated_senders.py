@@ -11,7 +11,8 @@ from tests.support.senders import DEADLINE, WIRE_TIME, Habits, Sender, Stage, ra
 from tests.support.simulation import Simulation
 
 protocols = pytest.mark.parametrize("protocol", ["sacn", "artnet", "ddp"])
-SEEDS = range(int(os.environ.get("PIXELBRIDGE_SENDERS", 30)))
+# 746 and 834 are Art-Net by two interfaces, whose sync address changes when the copy is found.
+SEEDS = sorted({*range(int(os.environ.get("PIXELBRIDGE_SENDERS", 30))), 746, 834})
 
 
 def staged(sender, per_output=300, top=None, others=()):
@@ -36,7 +37,8 @@ def test_any_mix_of_habits(seed):
         assert source["lost"] == sender.lost or (habits.clumps and source["lost"] < sender.lost)
     elif (habits.changes, habits.numbers) != ("random", "frame"):  # there, a skipped frame looks just like a lost one
         assert source["lost"] <= sender.lost
-    expected = ("never_arrives", "short_data") * (habits.changes == "stopped") + ("clumps",) * (habits.clumps > 0.1)
+    heard = {part.start for frame in sender.frames for part, _ in frame.arrivals}
+    expected = ("never_arrives", "short_data") * (len(heard) < len(habits.parts)) + ("clumps",) * (habits.clumps > 0.1)
     assert complaints(stage.rig, *expected) == []
 
 
