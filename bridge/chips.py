@@ -41,7 +41,7 @@ class Chip:
     series_leds: bool = False  # a pixel draws by its brightest channel, not by the sum
     inverted: bool = False  # the line rests high, and the pulses are low
     sets_current: bool = False  # each frame begins with the drive current, as the TM1814's does
-    refresh_s: float = 1.0  # how often a static look must be repeated
+    refresh_s: float = 1.0  # how often a still picture must be repeated
     supply: str = ""
     pwm_rate: str = ""
     longest_hop_m: float | None = None

@@ -58,7 +58,7 @@ def _free_port(usual: int, kind: int) -> int:
 
 
 async def _feed(bridge: Bridge, seconds: float) -> None:
-    looks: dict[str, Callable[[float], bytes]] = {
+    effects: dict[str, Callable[[float], bytes]] = {
         "roof": lambda now: patterns.draw("rainbow", 200, "RGB", now, ()).astype("u1").tobytes(),
         "door": lambda now: patterns.draw("chase", 29, "RGB", now, (255, 160, 30)).astype("u1").tobytes(),
         "sign": _ripples,
@@ -67,7 +67,7 @@ async def _feed(bridge: Bridge, seconds: float) -> None:
         for chain in bridge.plan.patch.chains:
             source = chain.segments[0].sources[0]
             port = getattr(bridge.plan.patch.settings.inputs, source.protocol).port
-            senders.create_task(play(Target("127.0.0.1", port, source, name="demo"), looks[chain.name], 30, seconds))
+            senders.create_task(play(Target("127.0.0.1", port, source, name="demo"), effects[chain.name], 30, seconds))
 
 
 def _ripples(now: float) -> bytes:

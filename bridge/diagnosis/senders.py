@@ -17,7 +17,8 @@ from bridge.scheduler.learner import SLOW_PERIOD
 
 _LATELY = 1.5  # seconds
 _SEEN_AS_JERKY = 0.06  # seconds between clumps: slower than the 20 frames/s of many shows
-_TOGETHER = 1 / 4  # frames this share of a period apart came in one clump
+_A_REST = 0.6  # a longer silence is the sender's own, as no access point waits so long
+_TOGETHER = 0.008  # seconds; no show has its frames this close
 _FEWEST_CLUMPS, _MOST_APART = 3, 0.6  # one or two are a hiccup; and a clump has nearly two frames, at the least
 
 PlaceOf = Callable[[Universe], Place]
@@ -93,7 +94,7 @@ def clumps(engine: Engine, now: float) -> Iterator[Finding]:
     """Only the last frame of each clump can be shown."""
     for framer in engine.framers.values():
         apart, frames = _between_clumps(list(framer.log.starts)), _shown_frames(framer, now)
-        if apart > _SEEN_AS_JERKY and framer.learner.lively and frames:
+        if _SEEN_AS_JERKY < apart < _A_REST and framer.learner.lively and frames:
             protocol, sender = _protocol_of(frames[0]), framer.stream.sender
             message = f"{PROTOCOL_TITLES[protocol]} from {sender} arrives in clumps {apart * 1000:.0f} ms apart, "
             message += f"so only about {1 / apart:.0f} frames/s can be shown"
@@ -105,8 +106,7 @@ def clumps(engine: Engine, now: float) -> Iterator[Finding]:
 def _between_clumps(starts: list[float]) -> float:
     """From the times at which a sender's frames began; 0 unless they keep coming several at once."""
     intervals = [later - earlier for earlier, later in itertools.pairwise(starts)]
-    together = _TOGETHER * sum(intervals) / max(len(intervals), 1)
-    long = sorted(interval for interval in intervals if interval > together)
+    long = sorted(interval for interval in intervals if interval > _TOGETHER)
     return long[len(long) // 2] if _FEWEST_CLUMPS <= len(long) <= _MOST_APART * len(intervals) else 0.0
 
 

@@ -40,7 +40,7 @@ class Pipeline:
         self.raw = bytearray(self.picture.starts[-1])
         self._starts = [0, *itertools.accumulate([chain.size for chain in output.chains])]
         self.pixels = bytes(self._starts[-1])  # corrected and packed, but not yet in wire order
-        self._smoother = Smoother(self.renderer) if any(chain.is_smooth for chain in output.chains) else None
+        self._smoother = Smoother(self.renderer) if any([chain.is_smooth for chain in output.chains]) else None
         self.drawn = 0  # frames
         self.superseded = 0  # frames replaced before they reached the lane
         self.wakes_at = math.inf
@@ -69,7 +69,7 @@ class Pipeline:
         """Returns whether the picture must be drawn again, as its dither was made for another rate."""
         before, self.timing = self.timing, self.hooks.measured or self._planned_timing
         return before is not self.timing and any(
-            dither_bits(chain, before) != dither_bits(chain, self.timing) for chain in self.output.chains
+            [dither_bits(chain, before) != dither_bits(chain, self.timing) for chain in self.output.chains]
         )
 
     def start(self, now: float) -> None:

@@ -1,9 +1,8 @@
 """By when each chain that interpolates must show its new picture."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from math import inf
 
 from bridge.mapping.layer import Layer
 from bridge.merge.rows import Universe
@@ -14,9 +13,8 @@ _PAUSE = 2.5  # periods: more than one lost frame
 _ASSUMED_PERIOD = 0.05  # until one is seen
 
 
-class BlendEnd(NamedTuple):
-    new: float = -math.inf  # for a blend that begins now
-    running: float = -math.inf  # for one that is under way
+# By when a blend that begins now must end, and by when one that is under way must.
+BlendEnd = tuple[float, float]
 
 
 class SourceRate:
@@ -30,11 +28,11 @@ class SourceRate:
         self._gaps: deque[float] = deque(maxlen=5)
         self._senders: set[object] = set()
         self._levels = bytearray()
-        self._heard_at = self._last_at = self.ends_at = -math.inf
+        self._heard_at = self._last_at = self.ends_at = -inf
 
     def follow(self, now: float) -> bool:
         """For each frame of its layer. Returns whether it has one of its own, which must show by `ends_at`."""
-        heard_at, levels = -math.inf, self.layer.levels[self._part]
+        heard_at, levels = -inf, self.layer.levels[self._part]
         senders: set[object] = set()
         for universe in self._universes:
             for row in universe.merger.winners:
@@ -66,7 +64,7 @@ class BlendTimes:
     def frame_ended(self, layer: Layer, now: float) -> None:
         for rate in self.rates:
             if rate.layer is layer and rate.follow(now) and rate.is_shown():
-                self._fresh[rate.chain] = min(rate.ends_at, self._fresh.get(rate.chain, math.inf))
+                self._fresh[rate.chain] = min(rate.ends_at, self._fresh.get(rate.chain, inf))
 
     def played(self, chains: Iterable[int], ends_at: float) -> None:
         """These show a new frame of a file."""
@@ -83,5 +81,5 @@ class BlendTimes:
         latest = dict(self._played)
         for rate in self.rates:
             if rate.is_shown():
-                latest[rate.chain] = max(rate.ends_at, latest.get(rate.chain, -math.inf))
-        return {chain: BlendEnd(self._last.get(chain, -math.inf), at) for chain, at in latest.items()}
+                latest[rate.chain] = max(rate.ends_at, latest.get(rate.chain, -inf))
+        return {chain: (self._last.get(chain, -inf), at) for chain, at in latest.items()}

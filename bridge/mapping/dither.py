@@ -20,7 +20,7 @@ def offsets(pixels: int, colours: int, bits: int) -> Exact:
     """For each frame of the cycle, the offset of each level.
 
     Each block of as many pixels as the cycle has frames holds every offset once, so its total light is steady. So do
-    the same places of as many blocks, for a look that lights only every second or fourth pixel.
+    the same places of as many blocks, for a picture that lights only every second or fourth pixel.
     """
     steps = 1 << bits
     spread = np.array([int(f"{step:0{bits}b}"[::-1], 2) + 0.5 for step in range(steps)]) / steps

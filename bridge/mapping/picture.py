@@ -30,7 +30,7 @@ class Picture:
     ) -> None:
         self.chains = chains
         self.forms = [RawFormat(chain) for chain in chains]
-        sizes = (chain.pixels * form.width for chain, form in zip(chains, self.forms, strict=True))
+        sizes = [chain.pixels * form.width for chain, form in zip(chains, self.forms, strict=True)]
         self.starts = [0, *itertools.accumulate(sizes)]
         self.tests: dict[int, Test] = {}  # by the chain's position
         self.dimmers: list[float] = [255] * len(chains)
@@ -44,9 +44,9 @@ class Picture:
 
     def _lay_out(self) -> None:
         """For each byte of the picture, its place among the layers' levels; unless one layer's levels are it."""
-        *starts, constants = itertools.accumulate((layer.size for layer in self._all_layers), initial=0)
+        *starts, constants = itertools.accumulate([layer.size for layer in self._all_layers], initial=0)
         start_of, index = dict(zip(self._all_layers, starts, strict=True)), np.full(self.starts[-1], constants, np.intp)
-        for lit in (lit for lit in self.segments if lit.plays or not lit.has_played):
+        for lit in [lit for lit in self.segments if lit.plays or not lit.has_played]:
             layer, start, source, _ = lit.reads[0 if lit.plays else lit.rank]
             first = (
                 start_of[self.player] + self.player.starts[lit]
@@ -55,8 +55,8 @@ class Picture:
             )
             offsets = channel_offsets(lit.segment, source, lit.form).ravel()
             index[lit.start : lit.end] = np.where(offsets < 0, constants - 1 - offsets, offsets + first)
-        whole = (layer for layer, at in start_of.items() if np.array_equal(index, np.arange(at, at + layer.size)))
-        self._whole = next(whole, None)
+        whole = [layer for layer, at in start_of.items() if np.array_equal(index, np.arange(at, at + layer.size))]
+        self._whole = whole[0] if whole else None
         self._index = index[:0] if self._whole else shared(index)
 
     def commit(self, layer: Layer, now: float) -> bool:
@@ -100,7 +100,9 @@ class Picture:
 
     def moving(self, now: float) -> bool:
         """Whether the picture changes by itself: a test, or a fade."""
-        return bool(self.tests) or any(lit.chain.on_loss == "fade" and faded(lit, now) < 1 for lit in self.sources.lost)
+        return bool(self.tests) or any(
+            [lit.chain.on_loss == "fade" and faded(lit, now) < 1 for lit in self.sources.lost]
+        )
 
     def raw(self, now: float) -> bytearray:
         if self._whole:
@@ -123,21 +125,21 @@ class Picture:
             for lit in self.sources.lost:
                 draw_loss(raw, lit, now)
             for number, test in self.tests.items():
-                draw_test(raw, (lit for lit in self.segments if lit.chain is self.chains[number]), test, now)
+                draw_test(raw, [lit for lit in self.segments if lit.chain is self.chains[number]], test, now)
         return raw
 
     def _dimmer(self, number: int, read: Read) -> float:
         """Full until it is first heard; nor may it hide a test or a loss colour. Unless it is live, a file has it."""
         chain, channels, is_unset, player = self.chains[number], read.levels, read.signal.heard_at == NEVER, self.player
         own = [lit for lit in self.segments if lit.chain is chain]
-        if player and player.frame and not read.signal.live and any(lit.plays for lit in own):
+        if player and player.frame and not read.signal.live and any([lit.plays for lit in own]):
             channels, is_unset = player.levels[player.dimmer_starts[number] :][:2], bool(player.frame.colour)
         level = int.from_bytes(channels) / 257 if read.source.bits == 16 else channels[0]
-        shows_colour = isinstance(chain.on_loss, tuple) and all(lit.lost_at is not None for lit in own)
+        shows_colour = isinstance(chain.on_loss, tuple) and all([lit.lost_at is not None for lit in own])
         return 255 if is_unset or number in self.tests or shows_colour else level
 
     def chain_raw(self, raw: bytearray, number: int) -> bytearray:
         return raw[self.starts[number] : self.starts[number + 1]]
 
     def is_black(self, raw: bytearray) -> bool:
-        return not any(form.read(self.chain_raw(raw, n))[0].any() for n, form in enumerate(self.forms))
+        return not any([form.read(self.chain_raw(raw, n))[0].any() for n, form in enumerate(self.forms)])

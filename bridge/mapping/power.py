@@ -33,7 +33,7 @@ def add_amps(totals: dict[str, float], amps: Mapping[str, float], factor: float 
 
 
 def has_budget(chain: Chain) -> bool:
-    return bool(chain.max_amps) or any(segment.max_amps or segment.supply for segment in chain.segments)
+    return bool(chain.max_amps) or any([segment.max_amps or segment.supply for segment in chain.segments])
 
 
 def _above_rest(chain: Chain, budget: float | None, pixels: int) -> float:
@@ -59,7 +59,7 @@ class Limiter:
         lengths = np.array([segment.pixels for chain in chains for segment in chain.segments])
         self._starts, self._width = lengths.cumsum() - lengths, len(chains[0].colours)
         self._sizes: list[int] = (lengths * self._width).tolist()
-        self._has_supply = any(load.supply for load in self._loads)
+        self._has_supply = any([load.supply for load in self._loads])
         self._levels = NO_LEVELS
 
     def _totals(self, levels: Exact | Packed) -> list[float]:

@@ -1,6 +1,6 @@
 """One output's raw levels to the bytes that its device is given."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from bridge.kernels import reorder, translate
@@ -41,17 +41,16 @@ class PixelRun:
         return same_limits and self.depth is other.depth and self.correction.is_like(other.correction)
 
 
-def _runs(chain: Chain, number: int, start: int) -> Iterator[PixelRun]:
+def _runs(chain: Chain, number: int, start: int) -> list[PixelRun]:
     correction = Correction(chain)
     is_deep = correction.form.is_deep or chain.width > len(chain.colours)
     needs_exact = has_budget(chain) or chain.dimmer or chain.is_smooth or is_deep
-    if needs_exact or not all(stretch.curve.has_tables for stretch in correction.stretches):
-        yield PixelRun(chain, number, correction, start, start + correction.stretches[-1].end)
-        return
-    for stretch in correction.stretches:
-        run = PixelRun(chain, number, correction, start + stretch.start, start + stretch.end)
+    if needs_exact or not all([stretch.curve.has_tables for stretch in correction.stretches]):
+        return [PixelRun(chain, number, correction, start, start + correction.stretches[-1].end)]
+    runs = [PixelRun(chain, number, correction, start + first, start + end) for first, end, _ in correction.stretches]
+    for run, stretch in zip(runs, correction.stretches, strict=True):
         run.curve, run.tables = stretch.curve, _shared(stretch.curve.tables())
-        yield run
+    return runs
 
 
 class Renderer:
@@ -69,7 +68,7 @@ class Renderer:
         self.set_master(1.0)
         self._wire_runs = wire_runs(chains, far_end_reorders)
         self.parts: list[bytes] = [b""] * len(self.runs)
-        self.limited = any(run.limiter for run in self.runs)
+        self.limited = any([run.limiter for run in self.runs])
         self.demand: dict[str, float] = {}  # amps above rest asked of each supply
         self.draw: dict[str, float] = {}  # and those that the last frame takes
         self.scales = [1.0] * len(chains)

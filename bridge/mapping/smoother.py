@@ -10,7 +10,7 @@ from bridge.mapping.motion import SHORTEST_PERIOD, Blend, Motion, Mover
 from bridge.mapping.power import add_amps
 from bridge.mapping.renderer import PixelRun, Renderer
 
-_AT_ONCE = BlendEnd()
+_AT_ONCE = -math.inf, -math.inf
 
 
 def _is_between_steps(run: PixelRun, cycle: int) -> bool:
@@ -38,28 +38,25 @@ class Smoother:
         # One chain may jump up while another on its supply is still dimming.
         if any(amps > max(free.get(supply, math.inf), final[supply]) + 1e-12 for supply, amps in peak.items()):
             self._blends, peak = {run: Blend(run.target) for run in self._runs}, final
-        bits, movers, dithers = dither.bits_at(1 / lead), [], False
+        bits, dithers, ends_at = dither.bits_at(1 / lead), False, -math.inf
+        movers: list[Mover] = []
         for run, blend in self._blends.items():
             chain = run.chains[0]
             offsets = dither.offsets(chain.pixels, len(chain.colours), bits) if bits and chain.dither else None
             is_between_steps = offsets is not None and _is_between_steps(run, len(offsets))
-            dithers |= is_between_steps
             if is_between_steps or blend.ends_at > now + lead:
-                movers.append(Mover(self._runs[run], blend, run.depth, offsets))
-        if not movers:
-            return None, final
-        ends_at = max(mover.blend.ends_at for mover in movers)
-        parts, in_wire_order = tuple(self._renderer.parts), self._renderer.in_wire_order
-        return Motion(parts, movers, in_wire_order, lead, ends_at, dithers, final), peak
+                movers.append((self._runs[run], blend, run.depth, offsets))
+                dithers, ends_at = dithers or is_between_steps, max(ends_at, blend.ends_at)
+        return (Motion(self._renderer, movers, lead, ends_at, dithers), peak) if movers else (None, final)
 
     def _blend(self, run: PixelRun, end: BlendEnd, now: float, lead: float) -> Blend:
-        last = self._blends.get(run)
+        last, (new_ends_at, running_ends_at) = self._blends.get(run), end
         if last is None or not run.chains[0].interpolate:
             return Blend(run.target)
         is_same = last.target.data == run.target.data
-        if is_same and last.ends_at <= end.running:
+        if is_same and last.ends_at <= running_ends_at:
             return last
-        ends_at = end.running if is_same else end.new  # a sender that speeds up hurries the blend
+        ends_at = running_ends_at if is_same else new_ends_at  # a sender that speeds up hurries the blend
         if ends_at <= now + lead:
             return Blend(run.target)
         return Blend(run.target, last.at(now + lead), now, ends_at)

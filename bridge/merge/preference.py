@@ -9,7 +9,7 @@ from bridge.merge.table import outlived
 
 
 class Signal:
-    """Whether one of a segment's sources is there. It comes alive only with a whole frame, so no old look flashes."""
+    """Whether one of a segment's sources is there. It comes alive only with a whole frame, so no old levels flash."""
 
     def __init__(self, universes: Sequence[Universe], loss_timeout: float | None) -> None:
         self.universes = universes

@@ -1,7 +1,7 @@
 """What the three protocols' receivers share: the table, the senders, the counters, and data that is not patched."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from bridge.findings import Finding, Findings
@@ -37,7 +37,7 @@ def extent(protocol: str, parts: Collection[Universe | Unpatched]) -> str:
     """As `universes 1-3, 7`, or for DDP `channels 1-600`."""
     firsts = [part.first for part in parts]
     if protocol == "ddp":
-        return f"channels {min(firsts) + 1}-{max(part.first + part.size for part in parts)}"
+        return f"channels {min(firsts) + 1}-{max([part.first + part.size for part in parts])}"
     return f"universe{'s' * (len(firsts) > 1)} {ranges(firsts)}"
 
 
@@ -66,9 +66,8 @@ class Receiver:
     def universes(self) -> Collection[Universe]:
         return self.table.universes.values()
 
-    def streams(self) -> Iterator[Stream]:
-        for sender in self.senders.values():
-            yield from sender.streams.values()
+    def streams(self) -> list[Stream]:
+        return [stream for sender in self.senders.values() for stream in sender.streams.values()]
 
     def universe_for(self, key: UniverseKey) -> Universe:
         """The universe in use, with its levels and sources, or else a new one for `configure`."""
@@ -100,7 +99,7 @@ class Receiver:
                 self._sync_lost(stream, now)
         if gone := self.table.age(now):
             self._timed_out(gone)
-            for sender in dict.fromkeys(row.sender for row in gone if row.joined):
+            for sender in dict.fromkeys([row.sender for row in gone if row.joined]):
                 message = f"{self.title} from {sender} has stopped"
                 self.findings.report(Finding("source_lost", sender.key, message, remark=True), now)
         for key in [key for key, sender in self.senders.items() if self._has_left(sender, now)]:

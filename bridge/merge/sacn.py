@@ -26,7 +26,7 @@ SLOW_TIMEOUT = 5.0  # for senders whose keep-alives are slower than the standard
 _KNOWN_SLOW = frozenset({"PyArtNet"})  # source names; its keep-alives come every 2 to 4 s
 _NAME_READ_EVERY = 64  # packets of a universe; a name seldom changes
 _MAX_REMEMBERED = 4096
-_PRIORITY_CAP = bytes(min(value, MAX_PRIORITY) for value in range(256))
+_PRIORITY_CAP = bytes([min(value, MAX_PRIORITY) for value in range(256)])
 
 
 class _Lapsed(NamedTuple):
@@ -54,7 +54,7 @@ class SacnReceiver(UniverseReceiver):
 
     def sync_addresses(self) -> list[int]:
         """The sync addresses that data names, whose groups must be joined."""
-        named = (stream.sync_address for stream in self.streams() if stream.sync_address and self.settings.sync)
+        named = [stream.sync_address for stream in self.streams() if stream.sync_address and self.settings.sync]
         return list(dict.fromkeys(named))[:MAX_SYNC_GROUPS]
 
     def _prepare(self, universe: Universe, now: float) -> None:
@@ -126,7 +126,7 @@ class SacnReceiver(UniverseReceiver):
 
     def _sync(self, key: SenderKey, packet: Sync, now: float) -> list[Stream]:
         streams = []
-        for stream in (stream for stream in self.streams() if stream.sync_address == packet.address):
+        for stream in [stream for stream in self.streams() if stream.sync_address == packet.address]:
             if stream.sender.key[:2] == key[:2]:
                 if not stream.sync_sequence.frames_on(packet.sequence, now):
                     self.discarded["out_of_order"] += 1

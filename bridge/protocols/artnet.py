@@ -97,7 +97,7 @@ def _poll_reply(packet: bytes) -> PollReply:
         socket.inet_ntoa(packet[10:14]),
         c_string(packet[26:44]),
         c_string(packet[44:108]),
-        tuple(base | packet[190 + port] & 0x0F for port in ports),
+        tuple([base | packet[190 + port] & 0x0F for port in ports]),
     )
 
 

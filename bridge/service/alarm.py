@@ -8,9 +8,9 @@ import sys
 import time
 from collections.abc import Callable
 
+from bridge.clock import set_timer
+
 _NEAR, _FAR = 0.002, 3600.0
-_ABSOLUTE = 1
-_Timespecs = ctypes.c_long * 4  # the interval, then the time: seconds and nanoseconds of each
 
 
 class Alarm:
@@ -21,9 +21,7 @@ class Alarm:
         self._handle: asyncio.TimerHandle | None = None
         self._fd = -1
         if sys.platform == "linux":
-            self._libc = ctypes.PyDLL(None)
-            self._when = _Timespecs()
-            self._fd = self._libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
+            self._fd = ctypes.PyDLL(None).timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
         if self._fd >= 0:
             self._loop.add_reader(self._fd, self._rang)
 
@@ -36,8 +34,7 @@ class Alarm:
             return
         self._at = when = min(max(when, 1e-6), now + _FAR)
         if self._fd >= 0:
-            self._when[2], self._when[3] = divmod(int(when * 1e9) + 1000, 10**9)
-            self._libc.timerfd_settime(self._fd, _ABSOLUTE, self._when, None)
+            set_timer(self._fd, when + 1e-6)
         else:
             if self._handle:
                 self._handle.cancel()

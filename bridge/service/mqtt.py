@@ -26,7 +26,7 @@ log = logging.getLogger("pixelbridge")
 
 _FIRST_RETRY, _LAST_RETRY = 0.5, 10.0
 _TIMEOUT, _KEEP_ALIVE = 10, 15
-_EVERY = 1.0  # seconds between looks for what has changed
+_EVERY = 1.0  # seconds between checks for what has changed
 _MOST_COMMANDS, _MOST_FINDINGS = 1000, 10
 _BETWEEN_COMMANDS = 0.02  # seconds; those that come meanwhile are joined into one
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)  # faults become a finding, and a flood must not fill the log

@@ -4,12 +4,14 @@ from bridge.clock cimport monotonic, sleep
 from bridge.engine.loop cimport Engine
 from bridge.inputs.readers cimport PlainReader
 from bridge.merge.receiver cimport Receiver
+from bridge.service.alarm cimport Alarm
 
 cdef double inf, _TURN, REST
 
 cdef class Reading:
     cdef Engine _engine
-    cdef object _taps, _answer, _pause_background, _resume_background, _alarm
+    cdef object _taps, _answer, _pause_background, _resume_background
+    cdef Alarm _alarm
     cdef tuple _questions
     cdef readonly dict readers
     cdef public bint is_busy

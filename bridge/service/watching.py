@@ -22,7 +22,7 @@ async def watch(bridge: Bridge) -> None:
     while True:
         await asyncio.sleep(_POLL)
         before, seen = seen, await asyncio.to_thread(_signature, bridge.path)
-        # Unchanged between two looks, so that a file still being written is left alone.
+        # Unchanged between two checks, so that a file still being written is left alone.
         if seen and seen == before and seen != loaded:
             loaded = seen
             await bridge.reload()

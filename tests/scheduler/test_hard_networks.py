@@ -94,3 +94,13 @@ def test_clumps_are_a_finding_with_the_figures_that_were_seen(clumps, fps, unive
     assert finding.message.startswith("sACN") and f"{clumps * 1000:.0f} ms" in finding.message
     assert "unicast" in finding.fix
     assert f"about {1 / clumps:.0f} frames/s" in finding.message
+
+
+@pytest.mark.parametrize(
+    ("frames", "period", "rest"), [(3, 0.023, 0.3), (20, 0.025, 0.9), (3, 0.002, 0.9), (1, 0, 0.1)]
+)
+def test_a_sender_that_rests_between_its_cues_has_no_clumps(frames, period, rest):
+    rig = Simulation(rig_patch("sacn", 2, 2))
+    for n in range(1, 240):
+        rig.send(*(sacn(u, [n] * 510, n) for u in (1, 2)), wait=period if n % frames else rest)
+    assert "clumps" not in [finding.kind for finding in rig.logged]

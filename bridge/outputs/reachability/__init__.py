@@ -60,14 +60,14 @@ class Reachability:
         self._is_local = ip.is_loopback or ip.is_unspecified  # always on, and its errors are not rationed
         self._port, self._ports, self._probe = Port(address), Ports(), TcpProbe(address)
         self.trouble = ""
-        self.due_at = self._look_at = -math.inf
+        self.due_at = self._next_check = -math.inf
         self._is_off = self._is_presumed_off = False
         self._neighbour: bool | None = None
         self._doubted_since = math.inf
         self._alive_at = self._reported_at = self._full_until = -math.inf
 
     def open(self, now: float) -> None:
-        self._doubted_since, self._look_at = math.inf, now + 2 * _INTERVAL  # ARP has its answer by then
+        self._doubted_since, self._next_check = math.inf, now + 2 * _INTERVAL  # ARP has its answer by then
         if not self._is_local:
             self._ports = self._network.add(self._port)
 
@@ -99,19 +99,19 @@ class Reachability:
 
     def check(self, now: float) -> None:
         """Call after a frame, from `due_at` on. Raises UnreachableError while the output is down."""
-        if now >= self._look_at:
-            self._look_at = now + _INTERVAL
+        if now >= self._next_check:
+            self._next_check = now + _INTERVAL
             if self._is_local:
                 self._is_off &= now < self._reported_at + _ERROR_STANDS
             else:
-                self._look_at_host(now)
-            self._look_at_port(now)
+                self._check_host(now)
+            self._check_port(now)
         self.trouble = self._describe(now)
-        self.due_at = -math.inf if self.trouble else self._look_at
+        self.due_at = -math.inf if self.trouble else self._next_check
         if self.trouble:
             raise UnreachableError(self.trouble)
 
-    def _look_at_host(self, now: float) -> None:
+    def _check_host(self, now: float) -> None:
         before, self._neighbour = self._neighbour, self._network.neighbours.answers(self._ip, now)
         if self._neighbour and before is False:
             self._is_off, self._full_until = False, -math.inf
@@ -137,7 +137,7 @@ class Reachability:
     def _answers_tcp(self) -> bool:
         return self._probe.alive_at > -math.inf
 
-    def _look_at_port(self, now: float) -> None:
+    def _check_port(self, now: float) -> None:
         """Refusals end when the port opens, but also when the host goes off."""
         refused_at = self._ports.refused_at
         stands = _SHARED_REFUSAL_STANDS if len(self._ports.all) > 1 else _ERROR_STANDS

@@ -6,7 +6,7 @@ import socket
 
 from bridge.outputs.lookup import Address
 
-_INTERVAL = 0.9  # a static look is written about once a second, and each such write should ask
+_INTERVAL = 0.9  # a still picture is written about once a second, and each such write should ask
 _TIMEOUT = 2.5  # then a new attempt, since TCP's own retries get ever rarer
 _UNDER_WAY = (errno.EINPROGRESS, errno.EWOULDBLOCK, getattr(errno, "WSAEWOULDBLOCK", None))
 _ANSWERS = (errno.ECONNREFUSED, errno.ECONNRESET)

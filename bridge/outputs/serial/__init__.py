@@ -114,7 +114,7 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
         if len(self.chains) > _NODE_MAX_CHAINS:
             yield Problem(self.place, f"a node drives at most {_NODE_MAX_CHAINS} chains", "add another node")
         if 0 < self.settings.node_timeout < 2:
-            message = "would blank a static look, which is repeated once a second"
+            message = "would blank a still picture, which is repeated once a second"
             yield Problem((*self.place, "node_timeout"), message, "use 2 or more, or 0")
         for chain in self.chains:
             if self.signal(chain) is None and chain.chip.pulses and _node_encoding(chain.chip.pulses, RATED_KBPS):
