@@ -53,7 +53,7 @@ cpdef append_record(bytearray records, double time, long long first, long long s
     memcpy(PyByteArray_AS_STRING(records) + at + 8, numbers, 24)
 
 
-def interleave(bytes headers not None, Py_ssize_t header_size, bytes data not None, Py_ssize_t size):
+cpdef bytes interleave(bytes headers, Py_ssize_t header_size, bytes data, Py_ssize_t size):
     require(header_size > 0 and size > 0 and len(headers) == (len(data) + size - 1) // size * header_size)
     result = PyBytes_FromStringAndSize(NULL, len(headers) + len(data))
     cdef char *out = PyBytes_AS_STRING(result)

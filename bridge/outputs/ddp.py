@@ -1,30 +1,24 @@
 """DDP to another controller, such as WLED or FPP."""
 
 import contextlib
-import errno
 import socket
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 from typing import Self
 
 from pydantic import Field
 
-from bridge.kernels import interleave
 from bridge.outputs.base import OutputError
 from bridge.outputs.built_in import BuiltInOutput
+from bridge.outputs.ddp_link import PACKETS_A_WRITE, DdpLink
 from bridge.outputs.lookup import Address, Lookup
 from bridge.outputs.reachability import Reachability
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.patch.fields import Port
 from bridge.protocols import ddp
 
-_PACKET_SIZE = ddp.HEADER_SIZE + ddp.MAX_PAYLOAD
-_UDP_SEGMENT = 103  # Linux cuts one large write into packets of a set size
-_CANNOT_SEGMENT = (errno.EINVAL, errno.EIO, errno.EMSGSIZE)  # a small MTU, or no checksum offload
-_PACKETS_A_WRITE = 44  # what fits in one 64 KiB write
-_LARGEST_WITHOUT_WAITING = _PACKETS_A_WRITE * ddp.MAX_PAYLOAD  # fits the default send buffer
+_LARGEST_WITHOUT_WAITING = PACKETS_A_WRITE * ddp.MAX_PAYLOAD  # fits the default send buffer
 _IP_RECVERR, _IPV6_RECVERR = 11, 25  # without these, Linux keeps to itself that a host does not answer
 _NOWHERE = Address(socket.AF_INET, ("0.0.0.0", 0))  # until the first look-up
 
@@ -32,13 +26,6 @@ _NOWHERE = Address(socket.AF_INET, ("0.0.0.0", 0))  # until the first look-up
 class DdpSettings(OutputSettings):
     host: str = Field(min_length=1, max_length=253)
     port: Port = ddp.PORT
-
-
-@lru_cache(maxsize=4096)
-def _headers(size: int, data_type: int, sequence: int) -> tuple[bytes, int]:
-    """Those of a frame's packets, end to end; and the next frame's first sequence number."""
-    headers = ddp.data_headers(size, data_type, sequence)
-    return b"".join(headers), (sequence + len(headers) - 1) % 15 + 1
 
 
 def _data_type(chains: Sequence[Chain]) -> int:
@@ -56,10 +43,8 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         self._size = sum(chain.size for chain in chains)
         self.blocking = self._size > _LARGEST_WITHOUT_WAITING
         self._type = _data_type(chains)
-        self._sequence = 1
-        self._socket: socket.socket | None = None
-        self._write_size = _PACKET_SIZE
-        self._refused = 0
+        self._link: DdpLink | None = None
+        self._refused = 0  # by the links before this one
         self._lookup: Lookup | None = None
         self._address: Address | None = None
         self._far_end = Reachability(settings.host, _NOWHERE)
@@ -88,9 +73,8 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         self._connect(self._lookup.address)
 
     def _connect(self, address: Address) -> None:
-        if self._socket:
-            self._socket.close()
-        self._socket = sock = socket.socket(address.family, socket.SOCK_DGRAM)
+        self._disconnect()
+        sock = socket.socket(address.family, socket.SOCK_DGRAM)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         if sys.platform == "linux":
             ipv4 = address.family == socket.AF_INET
@@ -102,33 +86,33 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         try:
             sock.connect(address.sockaddr)
         except OSError as error:
+            sock.close()
             raise self._no_route(error) from None
         self._address = address
-        self._adopt(sock)
         self._far_end.close()
         if self._far_end.address != address:  # opening again is no sign of life
             self._far_end = Reachability(self.settings.host, address)
         self._far_end.open(time.monotonic())
+        self._adopt(sock, 0)
+
+    def _disconnect(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            link.socket.close()
+            self._refused += link.refused
 
     def _no_route(self, error: OSError) -> OutputError:
         return OutputError(f"{self.settings.host} is unreachable ({error.strerror}); check this machine's network")
 
-    def _adopt(self, sock: socket.socket) -> None:
-        self._socket = sock
+    def _adopt(self, sock: socket.socket, packets_sent: int) -> None:
         sock.settimeout(1 if self.blocking else 0)
-        if sys.platform == "linux":
-            try:
-                sock.setsockopt(socket.IPPROTO_UDP, _UDP_SEGMENT, _PACKET_SIZE)
-            except OSError:
-                return
-            self._write_size = _PACKETS_A_WRITE * _PACKET_SIZE
+        self._link = DdpLink(sock, self._far_end, self._size, self._type, packets_sent)
 
     def take_over(self, previous: Self) -> bool:
-        if previous.settings != self.settings or previous._socket is None:
+        if previous.settings != self.settings or previous._link is None:
             return False
-        self._adopt(previous._socket)
-        self._sequence, self._lookup, self._address = previous._sequence, previous._lookup, previous._address
-        self._far_end = previous._far_end
+        self._lookup, self._address, self._far_end = previous._lookup, previous._address, previous._far_end
+        self._adopt(previous._link.socket, previous._link.sent)
         return True
 
     def still_driven(self, successor: Self) -> list[int]:
@@ -140,51 +124,21 @@ class DdpOutput(BuiltInOutput[DdpSettings]):
         return kept
 
     def write(self, frame: bytes) -> None:
-        headers, self._sequence = _headers(self._size, self._type, self._sequence)
-        packets = interleave(headers, ddp.HEADER_SIZE, frame, ddp.MAX_PAYLOAD)
         if self._lookup and self._lookup.address is not self._address:
             self._connect(self._lookup.address)
-        far_end = self._far_end
-        if far_end.trouble:
-            far_end.before_frame(time.monotonic())
+        assert self._link
         try:
-            self._send_all(packets)
+            self._link.send(frame)
         except OSError as error:
-            if self._write_size == _PACKET_SIZE or error.errno not in _CANNOT_SEGMENT or not self._socket:
-                raise self._no_route(error) from None
-            self._socket.setsockopt(socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
-            self._write_size = _PACKET_SIZE
-            self._send_all(packets)
-        if (now := time.monotonic()) >= far_end.due_at:
-            far_end.check(now)
-
-    def _send_all(self, packets: bytes) -> None:
-        assert self._socket
-        for start in range(0, len(packets), self._write_size):
-            piece = packets[start : start + self._write_size]
-            for _ in range(2):  # a complaint is of an earlier packet, and costs this one its turn
-                try:
-                    self._socket.send(piece)
-                    break
-                except OSError as error:
-                    if not self._note(error):
-                        return
-
-    def _note(self, error: OSError) -> bool:
-        """Returns whether sending can go on. Raises the error if it is not about the far end."""
-        assert self._socket
-        if error.errno == errno.ENETUNREACH:  # this fails if the report is our own, and not a router's
-            self._socket.connect(self._far_end.address.sockaddr)
-        self._refused += isinstance(error, ConnectionRefusedError | ConnectionResetError)
-        return self._far_end.note(error, time.monotonic())
+            raise self._no_route(error) from None
 
     def close(self) -> None:
         if self._lookup:
             self._lookup.stop()
         self._far_end.close()
-        if self._socket:
-            self._socket.close()
-        self._socket, self._lookup, self._write_size = None, None, _PACKET_SIZE
+        self._disconnect()
+        self._lookup = None
 
     def counters(self) -> Mapping[str, int]:
-        return {"refused": self._refused}
+        link = self._link
+        return {"refused": self._refused + (link.refused if link else 0)}
