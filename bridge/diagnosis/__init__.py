@@ -53,7 +53,8 @@ class Diagnosis:
             *senders.unheeded(engine, self._addressing.place_of),
         ):
             engine.findings.report(finding, now, _LINGER)
-        for finding in overload.kernel_drops(kernel_drops, buffers, self.rates, ("too_slow", "") in self._suspects):
+        is_slow = ("too_slow", "") in self._suspects
+        for finding in overload.kernel_drops(kernel_drops, buffers, self.rates, is_slow):
             engine.findings.report(finding, now, linger=10)
         for finding in nodes.findings(engine, node_counts, self.rates):
             engine.findings.report(finding, now, linger=60)

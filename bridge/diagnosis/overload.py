@@ -13,7 +13,8 @@ from bridge.patch.fields import PROTOCOL_TITLES
 _WAITED_SHARE = 0.1  # of the packets; one hiccup in a second makes fewer wait
 _HELD_BACK = 0.6  # of a core; with less than this and packets waiting, something else has the CPU
 _MEBIBYTE = 1 << 20
-_MARGIN = 0.8  # of the frames that it shows while it is behind, so that it no longer is
+# Of the frames that it shows while it is behind. Packets that have piled up cost less each than those read on time.
+_MARGIN = 0.5
 
 
 def counts(engine: Engine) -> dict[Hashable, float]:
@@ -34,10 +35,12 @@ def too_slow(engine: Engine, rates: Rates, load: float) -> Iterator[Finding]:
         for name, pipeline in engine.pipelines.items()
         if any(universe.key.protocol in behind for layer in pipeline.picture.layers for universe in layer.universes)
     }
-    if not (shown := max((rates["drawn", name] for name in feeding), default=0.0)):
+    if not feeding:
         return
+    shown = max(min(rates["drawn", name], rates["sent", name]) for name in feeding)
     titles = " and ".join(PROTOCOL_TITLES[protocol] for protocol in behind)
-    message = f"this machine is too slow for the {titles} that it is sent, so it shows only {shown:.0f} frames/s"
+    message = f"this machine is too slow for the {titles} that it is sent, so it shows "
+    message += f"only {shown:.0f} frames/s" if shown >= 2 else "hardly any frames"
     is_smooth = any(chain.is_smooth for chain in engine.plan.patch.chains)
     unpatched = any(engine.receivers[protocol].unpatched for protocol in behind)
     remedies = {
@@ -45,7 +48,8 @@ def too_slow(engine: Engine, rates: Rates, load: float) -> Iterator[Finding]:
         f"compile it: {HOW_TO_COMPILE}": bool(HOW_TO_COMPILE),
         "turn `dither` and `interpolate` off": is_smooth,
         "send it only the universes that it reads": unpatched,
-        f"lower the sender's rate to {max(1, math.floor(_MARGIN * shown))} frames/s": True,
+        f"lower the sender's rate to {math.floor(_MARGIN * shown)} frames/s": _MARGIN * shown >= 2,
+        "give it fewer pixels": True,
     }
     yield Finding("too_slow", "", message, ", or ".join(words for words, helps in remedies.items() if helps))
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from bridge.diagnosis import patch_edits
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
+from bridge.mapping.layer import TOGETHER
 from bridge.merge.receiver import Receiver
 from bridge.merge.rows import Universe
 from bridge.patch import Place
@@ -18,7 +19,6 @@ from bridge.scheduler.learner import SLOW_PERIOD
 _LATELY = 1.5  # seconds
 _SEEN_AS_JERKY = 0.06  # seconds between clumps: slower than the 20 frames/s of many shows
 _A_REST = 0.6  # a longer silence is the sender's own, as no access point waits so long
-_TOGETHER = 0.008  # seconds; no show has its frames this close
 _FEWEST_CLUMPS, _MOST_APART = 3, 0.6  # one or two are a hiccup; and a clump has nearly two frames, at the least
 
 PlaceOf = Callable[[Universe], Place]
@@ -94,7 +94,7 @@ def clumps(engine: Engine, now: float) -> Iterator[Finding]:
     """Only the last frame of each clump can be shown."""
     for framer in engine.framers.values():
         apart, frames = _between_clumps(list(framer.log.starts)), _shown_frames(framer, now)
-        if _SEEN_AS_JERKY < apart < _A_REST and framer.learner.lively and frames:
+        if _SEEN_AS_JERKY < apart < _A_REST and any(now - frame.layer.rushed_at < _LATELY for frame in frames):
             protocol, sender = _protocol_of(frames[0]), framer.stream.sender
             message = f"{PROTOCOL_TITLES[protocol]} from {sender} arrives in clumps {apart * 1000:.0f} ms apart, "
             message += f"so only about {1 / apart:.0f} frames/s can be shown"
@@ -106,7 +106,7 @@ def clumps(engine: Engine, now: float) -> Iterator[Finding]:
 def _between_clumps(starts: list[float]) -> float:
     """From the times at which a sender's frames began; 0 unless they keep coming several at once."""
     intervals = [later - earlier for earlier, later in itertools.pairwise(starts)]
-    long = sorted(interval for interval in intervals if interval > _TOGETHER)
+    long = sorted(interval for interval in intervals if interval > TOGETHER)
     return long[len(long) // 2] if _FEWEST_CLUMPS <= len(long) <= _MOST_APART * len(intervals) else 0.0
 
 

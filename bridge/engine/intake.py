@@ -1,7 +1,9 @@
 """From packets to whole frames."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from math import inf
+from operator import itemgetter
 
 from bridge.engine.dispatch import Dispatch
 from bridge.inputs.backlog import STALE, newest_frames
@@ -78,7 +80,7 @@ class Intake:
 
     def _catch_up(self, receiver: Receiver, backlog: list[Datagram], now: float) -> list[Datagram]:
         """Drops the stale packets that newer ones have overtaken."""
-        receiver.waited += len([None for _, _, arrived in backlog if now - arrived > LONG_WAIT])
+        receiver.waited += bisect_left(backlog, now - LONG_WAIT, key=itemgetter(2))
         if now - backlog[0][2] <= STALE:
             return backlog
         framers = [framer for framer in self.framers.values() if framer.table is receiver.table]

@@ -2,7 +2,7 @@ import cython
 
 from bridge.clock cimport monotonic, wall_clock
 
-cdef double STALE, _STAMP_DELAY
+cdef double STALE, _LONGEST_READ, _STAMP_DELAY
 
 cdef class PlainReader:
     cdef readonly object socket

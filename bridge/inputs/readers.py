@@ -11,7 +11,8 @@ from bridge.inputs.origins import Origins
 from bridge.inputs.recvmmsg import Batch
 
 _SO_TIMESTAMPNS = 35
-_LONGEST_BACKLOG = 32_768  # packets: more than a receive buffer holds, and an end to reading a flood
+# An end to reading a backlog that grows as fast as it is read: in packets, and in seconds.
+_LONGEST_BACKLOG, _LONGEST_READ = 32_768, 0.25
 _STAMP_DELAY = 0.05  # seconds that the kernel may take from stamping a packet to putting it in the socket
 
 
@@ -49,7 +50,9 @@ class MultiReader(PlainReader):
         wall_time, now = wall_clock(), monotonic()
         datagrams = self._batch.read(now - wall_time)
         self.has_more = len(datagrams) == self._slots
-        while self.has_more and now - datagrams[0][2] > STALE and len(datagrams) < _LONGEST_BACKLOG:
+        while self.has_more and now - datagrams[0][2] > STALE:
+            if len(datagrams) >= _LONGEST_BACKLOG or monotonic() > now + _LONGEST_READ:
+                break
             more = self._batch.read(now - wall_time)
             self.has_more = len(more) == self._slots
             datagrams += more

@@ -7,11 +7,12 @@ cdef class Layer:
     cdef list _planes, _mixed
     cdef object _bounds
     cdef readonly set winners
-    cdef public double shown_at
+    cdef public double shown_at, rushed_at
+    cdef double _merged_at
     cdef public Py_ssize_t size
     cdef readonly dict universes
     cdef readonly list signals
     cdef list _pieces
 
     @cython.locals(plane=Py_ssize_t)
-    cpdef merge(self)
+    cpdef merge(self, double now)

@@ -10,6 +10,8 @@ from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sender import Stream
 from bridge.patch import Channels
 
+TOGETHER = 0.008  # seconds; no show has its frames this close
+
 
 class Layer:
     def __init__(self) -> None:
@@ -20,7 +22,8 @@ class Layer:
         self.winners: set[Stream] = set()
         self.leaders: dict[Stream, float] = {}  # the oldest winner of each universe, and when its last frame ended
         self.stale = True  # the winners of one of its universes have changed
-        self.shown_at = -math.inf
+        self.shown_at = self._merged_at = -math.inf
+        self.rushed_at = -math.inf  # when new levels last came too soon for the ones before to be seen
         self._pieces: list[Universe] = []
         self._bounds = array("i")  # the start and end of each piece, in its universe
         self._planes: list[list[bytearray]] = []  # for each piece, its universe's first buffer; its second...
@@ -51,7 +54,8 @@ class Layer:
             for plane in range(max([len(universe.buffers) for universe in self.universes]))
         ]
 
-    def merge(self) -> None:
+    def merge(self, now: float) -> None:
+        before = self.levels
         if self.stale:
             self.follow_sources()
         for universe in self._mixed:
@@ -59,3 +63,6 @@ class Layer:
         self.levels = join(self._planes[0], self._bounds)
         for plane in range(1, len(self._planes)):
             highest(self.levels, join(self._planes[plane], self._bounds))
+        if now - self._merged_at < TOGETHER and self.levels != before:
+            self.rushed_at = now
+        self._merged_at = now

@@ -61,7 +61,7 @@ class Picture:
 
     def commit(self, layer: Layer, now: float) -> bool:
         """Take the layer's levels as a whole frame. Returns whether the picture shows them."""
-        layer.merge()
+        layer.merge(now)
         if not self.plain and self.sources.wakes(layer, now):
             self.review(now)
         if self._interpolates:

@@ -104,3 +104,10 @@ def test_a_sender_that_rests_between_its_cues_has_no_clumps(frames, period, rest
     for n in range(1, 240):
         rig.send(*(sacn(u, [n] * 510, n) for u in (1, 2)), wait=period if n % frames else rest)
     assert "clumps" not in [finding.kind for finding in rig.logged]
+
+
+def test_a_sender_that_repeats_each_change_at_once_has_no_clumps():
+    rig = Simulation(rig_patch("sacn", 4, 4))
+    for n in range(240):
+        rig.send(*(sacn(u, [n // 3] * 510, n) for u in (1, 2, 3, 4)), wait=0.2 if n % 3 == 2 else 0.001)
+    assert rig.logged == []

@@ -72,6 +72,11 @@ def test_the_rate_that_the_finding_advises_cures_it():
     assert (findings, len(stage.rig.looks("o0"))) == ({}, 5 * fps)
 
 
+def test_a_machine_that_shows_next_to_nothing_says_so_and_advises_no_rate():
+    _, findings = starved(Sender(Habits("sacn", 100)).send(400), 200)
+    assert "hardly any frames" in findings["too_slow"].message and "rate" not in findings["too_slow"].fix
+
+
 def test_a_stale_change_or_goodbye_that_nothing_has_overtaken_is_not_dropped():
     rig = Simulation(rig_patch("sacn", 3, 1, on_loss="blackout"))
     rig.send(*(sacn(u, [1] * 510, 1) for u in (1, 2, 3)), wait=0.5)
