@@ -1,6 +1,7 @@
 """A machine that cannot keep up with its packets."""
 
 import math
+import statistics
 from collections.abc import Hashable, Iterator, Mapping
 
 from bridge.diagnosis.compiling import HOW_TO_COMPILE
@@ -10,7 +11,7 @@ from bridge.findings import Finding
 from bridge.inputs.sockets import GENEROUS_BUFFER, LARGEST_BUFFER, buffer_fix
 from bridge.patch.fields import PROTOCOL_TITLES
 
-_WAITED_SHARE = 0.1  # of the packets; one hiccup in a second makes fewer wait
+_WAITED_SHARE = _SKIPPED_SHARE = 0.1  # of the packets, and of the frames; one hiccup in a second costs fewer
 _HELD_BACK = 0.6  # of a core; with less than this and packets waiting, something else has the CPU
 _MEBIBYTE = 1 << 20
 # Of the frames that it shows while it is behind. Packets that have piled up cost less each than those read on time.
@@ -21,6 +22,7 @@ def counts(engine: Engine) -> dict[Hashable, float]:
     found: dict[Hashable, float] = {("drawn", name): pipeline.drawn for name, pipeline in engine.pipelines.items()}
     for protocol, receiver in engine.receivers.items():
         found["packets", protocol], found["waited", protocol] = receiver.packets, receiver.waited
+        found["stale", protocol] = receiver.discarded["stale"]
     return found
 
 
@@ -35,9 +37,11 @@ def too_slow(engine: Engine, rates: Rates, load: float) -> Iterator[Finding]:
         for name, pipeline in engine.pipelines.items()
         if any(universe.key.protocol in behind for layer in pipeline.picture.layers for universe in layer.universes)
     }
-    if not feeding:
+    drops = any(rates["stale", protocol] or rates["drops", protocol] for protocol in behind)
+    skipping = [name for name in feeding if rates["skipped", name] > _SKIPPED_SHARE * rates["sent", name]]
+    if not (skipping or (drops and feeding)):
         return
-    shown = max(min(rates["drawn", name], rates["sent", name]) for name in feeding)
+    shown = statistics.median_high(min(rates["drawn", name], rates["sent", name]) for name in skipping or feeding)
     titles = " and ".join(PROTOCOL_TITLES[protocol] for protocol in behind)
     message = f"this machine is too slow for the {titles} that it is sent, so it shows "
     message += f"only {shown:.0f} frames/s" if shown >= 2 else "hardly any frames"
