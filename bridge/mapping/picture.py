@@ -48,13 +48,12 @@ class Picture:
         start_of, index = dict(zip(self._all_layers, starts, strict=True)), np.full(self.starts[-1], constants, np.intp)
         for lit in [lit for lit in self.segments if lit.plays or not lit.has_played]:
             layer, start, source, _ = lit.reads[0 if lit.plays else lit.rank]
-            first = (
-                start_of[self.player] + self.player.starts[lit]
-                if self.player and lit.plays
-                else start_of[layer] + start
-            )
+            if self.player and lit.plays:
+                layer, start = self.player, self.player.starts[lit]
             offsets = channel_offsets(lit.segment, source, lit.form).ravel()
-            index[lit.start : lit.end] = np.where(offsets < 0, constants - 1 - offsets, offsets + first)
+            index[lit.start : lit.end] = np.where(
+                offsets < 0, constants - 1 - offsets, offsets + start_of[layer] + start
+            )
         whole = [layer for layer, at in start_of.items() if np.array_equal(index, np.arange(at, at + layer.size))]
         self._whole = whole[0] if whole else None
         self._index = index[:0] if self._whole else shared(index)

@@ -15,7 +15,7 @@ cdef class Reading:
     cdef tuple _questions
     cdef readonly dict readers
     cdef public bint is_busy
-    cdef bint _has_read
+    cdef bint _may_rest
 
     @cython.locals(now=double, due_at=double, until=double)
     cpdef on_readable(self)

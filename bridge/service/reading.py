@@ -26,7 +26,7 @@ class Reading:
         self._questions = engine.artnet.polls, engine.ddp.queries
         self.readers: dict[PlainReader, Receiver] = {}
         self.is_busy = False  # so many packets come that a rest is worth it
-        self._has_read = False
+        self._may_rest = False  # the last turn has read packets, and has left none
         self._alarm = Alarm(self.wake)
 
     def on_readable(self) -> None:
@@ -34,7 +34,7 @@ class Reading:
         until = monotonic() + _TURN
         while True:
             due_at, now = self._run(False), monotonic()
-            if not (self.is_busy and self._has_read):
+            if not (self.is_busy and self._may_rest):
                 break
             sleep(max(0.0, min(REST, due_at - now)))
             if now + REST >= until:
@@ -45,9 +45,10 @@ class Reading:
         """Returns when the engine must next be woken."""
         self._pause_background()
         try:
-            began, heard_until, self._has_read = monotonic(), inf, False
+            began, heard_until, self._may_rest = monotonic(), inf, False
             for reader, receiver in self.readers.items():
                 heard_until = min(heard_until, self._read(reader, receiver, began + _TURN))
+            self._may_rest &= heard_until == inf
             now, heard_until = monotonic(), min(heard_until, began)
             return self._engine.tick(now, heard_until) if is_tick else self._engine.wake(now, heard_until)
         finally:
@@ -56,7 +57,7 @@ class Reading:
     def _read(self, reader: PlainReader, receiver: Receiver, until: float) -> float:
         """Returns the time up to which packets have been read; infinity if none are left."""
         while datagrams := reader.read():
-            now, self._has_read = monotonic(), True
+            now, self._may_rest = monotonic(), True
             if self._taps:
                 self._taps.listen(receiver.protocol, datagrams)
             self._engine.intake.receive(receiver, datagrams, now)
