@@ -3,7 +3,6 @@ from collections import deque
 from bridge.findings import Findings
 from bridge.inputs.datagram import Origin
 from bridge.merge.receiver import Taken
-from bridge.merge.rows import Part
 from bridge.merge.sender import Stream
 from bridge.merge.universes import UniverseReceiver
 from bridge.patch.model import Input
@@ -34,7 +33,9 @@ class ArtnetReceiver(UniverseReceiver):
     def _dmx(self, packet: Dmx, origin: Origin, now: float) -> Taken:
         part = self._part(packet.universe, origin, b"", packet.physical)
         if part is None:
-            part = self._other_part(packet, origin, now)
+            part = self._other_part(
+                packet.universe, packet.end, packet.sequence, origin, b"", packet.physical, _PRIORITY, now
+            )
         if part is None or not self._accept(part, packet.sequence, packet.packet, packet.end, now):
             return ()
         row = part.row
@@ -42,13 +43,6 @@ class ArtnetReceiver(UniverseReceiver):
         if row.stream.sync_address != sync_address:
             self.table.move(row, row.sender.stream(sync_address))
         return part
-
-    def _other_part(self, packet: Dmx, origin: Origin, now: float) -> Part | None:
-        if (universe := self._numbered.get(packet.universe)) is None:
-            self._pass_over(packet.universe, len(packet.levels), packet.sequence, origin, b"", now)
-            return None
-        row = self._row(universe, origin, b"", packet.physical, packet.sequence, _PRIORITY, now)
-        return row.parts[0] if row else None
 
     def _sync(self, address: str, now: float) -> list[Stream]:
         """ArtSync belongs to a machine: it names no port, and xLights sends it from a socket of its own."""

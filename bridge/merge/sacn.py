@@ -3,7 +3,7 @@ from typing import NamedTuple
 from bridge.findings import Finding, Findings
 from bridge.inputs.datagram import Origin
 from bridge.merge.receiver import Taken
-from bridge.merge.rows import Part, Row, Universe, UniverseKey
+from bridge.merge.rows import Row, Universe, UniverseKey
 from bridge.merge.sender import SenderKey, Stream
 from bridge.merge.sequence import WINDOW
 from bridge.merge.universes import UniverseReceiver
@@ -74,7 +74,9 @@ class SacnReceiver(UniverseReceiver):
             return self._not_levels(packet, origin, now)
         part = self._part(packet.universe, origin, packet.cid, 0)
         if part is None:
-            part = self._other_part(packet, origin, now)
+            part = self._other_part(
+                packet.universe, packet.end, packet.sequence, origin, packet.cid, 0, packet.priority, now
+            )
         if part is None or not self._accept(part, packet.sequence, packet.packet, packet.end, now):
             return ()
         row = part.row
@@ -87,13 +89,6 @@ class SacnReceiver(UniverseReceiver):
             self.table.select(row.universe)
         row.stream.freezes = self._may_freeze and not packet.options & FORCE_SYNC
         return part
-
-    def _other_part(self, packet: Data, origin: Origin, now: float) -> Part | None:
-        if (universe := self._numbered.get(packet.universe)) is None:
-            self._pass_over(packet.universe, len(packet.slots), packet.sequence, origin, packet.cid, now)
-            return None
-        row = self._row(universe, origin, packet.cid, 0, packet.sequence, packet.priority, now)
-        return row.parts[0] if row else None
 
     def _read_name(self, row: Row, packet: Data) -> None:
         row.sender.name = packet.name

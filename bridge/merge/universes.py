@@ -27,12 +27,26 @@ class UniverseReceiver(Receiver):
         part = None if sender is None else sender.parts.get(number)
         return part if part is not None and part.row.port == origin.port and part.row.physical == physical else None
 
-    def _pass_over(self, universe: int, size: int, number: int, origin: Origin, identity: bytes, now: float) -> None:
-        """A universe that is not patched."""
+    def _other_part(
+        self,
+        first: int,
+        end: int,
+        number: int,
+        origin: Origin,
+        identity: bytes,
+        physical: int,
+        priority: int,
+        now: float,
+    ) -> Part | None:
+        """Where `_part` has none: the sender is new or has changed its port, or the universe is not patched."""
+        if universe := self._numbered.get(first):
+            row = self._row(universe, origin, identity, physical, number, priority, now)
+            return row.parts[0] if row else None
         key = SenderKey(origin.address, identity)
-        self._note_unpatched(universe, size, key, origin.unicast, now)
-        if sender := self.senders.get(key):  # it may share a counter with those that are
+        self._note_unpatched(first, end - self.header_size, key, origin.unicast, now)
+        if sender := self.senders.get(key):  # it may share a counter with the universes that are patched
             sender.note_number(number)
+        return None
 
     def _find_row(self, universe: Universe, address: str, identity: bytes, port: int, physical: int) -> Row | None:
         """That of a second program or input, if the packet is from one; or else the sender's own."""
