@@ -16,7 +16,6 @@ from bridge.text import quoted
 
 _LINGER = 1.5  # a little over the time between examinations
 _LONG_ENOUGH = 0.1  # seconds of packets that give a rate
-_SKIPPED_SHARE = 0.1
 
 
 class Diagnosis:
@@ -79,7 +78,7 @@ class Diagnosis:
     def _overruns(self, now: float) -> Iterator[Finding]:
         for name, pipeline in self._engine.pipelines.items():
             sent, skipped = self.rates["sent", name], self.rates["skipped", name]
-            if skipped <= _SKIPPED_SHARE * sent or pipeline.lane.state != "up":
+            if not overload.is_skipping(self.rates, name) or pipeline.lane.state != "up":
                 continue
             # Two senders, or frames that come in clumps, also make an output skip; a lower rate would fix neither.
             timing, output, hooks = pipeline.timing, pipeline.output, pipeline.hooks

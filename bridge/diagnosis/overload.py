@@ -26,6 +26,10 @@ def counts(engine: Engine) -> dict[Hashable, float]:
     return found
 
 
+def is_skipping(rates: Rates, output: str) -> bool:
+    return rates["skipped", output] > _SKIPPED_SHARE * rates["sent", output]
+
+
 def _is_behind(rates: Rates, protocol: str) -> bool:
     return rates["waited", protocol] > _WAITED_SHARE * rates["packets", protocol]
 
@@ -38,7 +42,7 @@ def too_slow(engine: Engine, rates: Rates, load: float) -> Iterator[Finding]:
         if any(universe.key.protocol in behind for layer in pipeline.picture.layers for universe in layer.universes)
     }
     drops = any(rates["stale", protocol] or rates["drops", protocol] for protocol in behind)
-    skipping = [name for name in feeding if rates["skipped", name] > _SKIPPED_SHARE * rates["sent", name]]
+    skipping = [name for name in feeding if is_skipping(rates, name)]
     if not (skipping or (drops and feeding)):
         return
     shown = statistics.median_high(min(rates["drawn", name], rates["sent", name]) for name in skipping or feeding)
