@@ -85,9 +85,7 @@ class Expectation:
             self._rebuild()
 
     def _is_linked_rightly(self, part: Part) -> bool:
-        if self._learner.is_regular(part):
-            return part.is_steady and part.weight == self._learner.parts[part]
-        return not part.is_steady and part.weight == self._weight(part)
+        return (part.is_steady, part.weight) == (self._learner.is_regular(part), self._weight(part))
 
     def _rebuild(self) -> None:
         for part in (part for parts in self._linked.values() for part in parts):
