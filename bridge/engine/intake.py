@@ -38,7 +38,7 @@ class Intake:
             framer.replan(readers, deadline)
 
     def receive(self, receiver: Receiver, datagrams: list[Datagram], now: float) -> None:
-        """The loop that every packet goes through."""
+        """The loop that every packet goes through. Frames that it completes leave at the engine's next `settle`."""
         table = receiver.table
         changed = table.changed
         receiver.packets += len(datagrams)

@@ -10,7 +10,6 @@ from bridge.engine.pipeline import Pipeline
 from bridge.engine.plan import Plan
 from bridge.engine.player_input import PlayerInput
 from bridge.findings import Findings
-from bridge.inputs.datagram import Datagram
 from bridge.merge.artnet import ArtnetReceiver
 from bridge.merge.ddp import DdpReceiver
 from bridge.merge.receiver import Receiver
@@ -61,10 +60,6 @@ class Engine:
     @property
     def framers(self) -> dict[Stream, Framer]:
         return self.intake.framers
-
-    def receive(self, protocol: str, datagrams: list[Datagram], now: float) -> None:
-        """Frames that these packets complete leave at the next `settle`."""
-        self.intake.receive(self.receivers[protocol], datagrams, now)
 
     def settle(self, now: float) -> float:
         """Send what is ready, and only then learn. Returns when `wake` must next be called."""

@@ -33,7 +33,7 @@ def starved(sender, packets_a_second):
         while waiting and waiting[0][2] <= rig.now + 1e-9 and len(datagrams) < most:
             datagrams.append(waiting.popleft())
         dropped = receiver.discarded["stale"]
-        rig.engine.receive(habits.protocol, datagrams, rig.now)
+        rig.engine.intake.receive(receiver, datagrams, rig.now)
         rig.now += (len(datagrams) - receiver.discarded["stale"] + dropped) / packets_a_second
         rig.hurry(min(rig.now, waiting[0][2] - 1e-6) if waiting else rig.now)
         findings = rig.findings if waiting else findings

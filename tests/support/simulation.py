@@ -88,7 +88,7 @@ class Simulation:
     def read(self, protocol, *reads):
         """Each is what one read of the socket brings: packets with their origins and times of arrival."""
         for datagrams in reads:
-            self.engine.receive(protocol, datagrams, self.now)
+            self.engine.intake.receive(self.engine.receivers[protocol], datagrams, self.now)
         self._due = self.engine.settle(self.now)
 
     def wait(self, seconds):
