@@ -40,7 +40,9 @@ lint: .venv/has-dev
 bench: .venv/has-base compiled
 	$(BIN)/python -m benchmarks.bench
 
+# With bytecode, as an installed bridge has: making it costs a process 3 MB that it never gives back.
 soak: .venv/has-base compiled
+	$(BIN)/python -m compileall -q bridge
 	$(MAKE) -C firmware host
 	$(BIN)/python -m benchmarks.soak --seconds $(SOAK_SECONDS) $(SOAK_FLAGS)
 

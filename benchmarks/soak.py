@@ -273,7 +273,10 @@ def judge(soak: Soak, reports: list[Json], megabytes: list[float]) -> None:
     mended = sum(share(settled, "faulty_torn", 1)) <= len(settled) / 50
     soak.expect_in_time("the lossy output is whole once loss ends", mended)
     soak.expect_in_time("no frame is over 0.2 s old", last["stale"] <= 2 * LOAD.outputs * len(soak.pauses))
-    soak.expect("memory is under 100 MB and flat", max(megabytes) < 100 and later[-1] - later[0] < 5)
+    # What a pause borrows is given back a fault or two later, so growth is judged by the least of three readings.
+    growth = min(later[-3:]) - min(later[:3])
+    soak.expect(f"memory is under 100 MB (it took {max(megabytes):.1f})", max(megabytes) < 100)
+    soak.expect(f"memory is flat (it grew by {growth:.1f} MB)", growth < 5)
     soak.expect("the log is bounded", len(soak.bridge.log.splitlines()) < 150 + 2 * len(reports))
     soak.expect("metric labels are bounded", series < 200)
 

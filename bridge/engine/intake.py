@@ -83,6 +83,19 @@ class Intake:
         receiver.waited += bisect_left(backlog, now - LONG_WAIT, key=itemgetter(2))
         if now - backlog[0][2] <= STALE:
             return backlog
+        kept = self._thin(receiver, backlog)
+        # A full socket takes no more, so an old last packet does not mean that its sender has stopped.
+        shift = max(0.0, now - STALE - kept[-1][2])
+        return [(datagram, origin, arrived + shift) for datagram, origin, arrived in kept] if shift else kept
+
+    def thin_unread(self, receiver: Receiver, backlog: list[Datagram]) -> list[Datagram]:
+        """For a stale backlog that is still being read. What is left of it must go to `receive`."""
+        kept = self._thin(receiver, backlog)
+        receiver.packets += len(backlog) - len(kept)
+        receiver.waited += len(backlog) - len(kept)
+        return kept
+
+    def _thin(self, receiver: Receiver, backlog: list[Datagram]) -> list[Datagram]:
         framers = [framer for framer in self.framers.values() if framer.table is receiver.table]
         is_learnt = bool(framers) and None not in [framer.learner.habits for framer in framers]
         frames = _FRAMES_KEPT if is_learnt else _FRAMES_TO_LEARN
@@ -93,9 +106,7 @@ class Intake:
                 sender.forget_numbers()
             for framer in framers:
                 framer.log.clear()
-        # A full socket takes no more, so an old last packet does not mean that its sender has stopped.
-        shift = max(0.0, now - STALE - kept[-1][2])
-        return [(datagram, origin, arrived + shift) for datagram, origin, arrived in kept] if shift else kept
+        return kept
 
     def _new_framer(self, stream: Stream, table: Table) -> Framer:
         self.framers[stream] = stream.framer = Framer(stream, table, self._readers, self._deadline)

@@ -2,7 +2,7 @@ import cython
 
 from bridge.clock cimport monotonic, wall_clock
 
-cdef double STALE, _LONGEST_READ, _STAMP_DELAY
+cdef double _STAMP_DELAY
 
 cdef class PlainReader:
     cdef readonly object socket
@@ -12,7 +12,7 @@ cdef class PlainReader:
     cpdef list read(self)
 
 cdef class MultiReader(PlainReader):
-    cdef object _batch
+    cdef object _read_batch
     cdef double _emptied_at
 
     @cython.locals(wall_time=double, now=double, datagrams=list)

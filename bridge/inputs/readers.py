@@ -5,14 +5,11 @@ import socket
 import sys
 
 from bridge.clock import monotonic, wall_clock
-from bridge.inputs.backlog import STALE
 from bridge.inputs.datagram import Datagram, Origin
 from bridge.inputs.origins import Origins
 from bridge.inputs.recvmmsg import Batch
 
 _SO_TIMESTAMPNS = 35
-# An end to reading a backlog that grows as fast as it is read: in packets, and in seconds.
-_LONGEST_BACKLOG, _LONGEST_READ = 32_768, 0.25
 _STAMP_DELAY = 0.05  # seconds that the kernel may take from stamping a packet to putting it in the socket
 
 
@@ -42,20 +39,13 @@ class MultiReader(PlainReader):
     def __init__(self, sock: socket.socket, slots: int, packet_size: int) -> None:
         super().__init__(sock, slots, packet_size)
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self._batch = Batch(sock.fileno(), slots, packet_size, Origins(sock.family == socket.AF_INET6))
+        self._read_batch = Batch(sock.fileno(), slots, packet_size, Origins(sock.family == socket.AF_INET6)).read
         self._emptied_at = monotonic()
 
     def read(self) -> list[Datagram]:
-        """If the first packet is stale, all are read, so that the caller can see which have been overtaken."""
         wall_time, now = wall_clock(), monotonic()
-        datagrams = self._batch.read(now - wall_time)
+        datagrams = self._read_batch(now - wall_time)
         self.has_more = len(datagrams) == self._slots
-        while self.has_more and now - datagrams[0][2] > STALE:
-            if len(datagrams) >= _LONGEST_BACKLOG or monotonic() > now + _LONGEST_READ:
-                break
-            more = self._batch.read(now - wall_time)
-            self.has_more = len(more) == self._slots
-            datagrams += more
         if datagrams and not self._are_credible(datagrams[0][2], datagrams[-1][2]):
             datagrams = [(packet, origin, now) for packet, origin, _ in datagrams]
         if not self.has_more:

@@ -6,7 +6,7 @@ from bridge.inputs.readers cimport PlainReader
 from bridge.merge.receiver cimport Receiver
 from bridge.service.alarm cimport Alarm
 
-cdef double inf, _TURN, REST
+cdef double inf, _TURN, REST, STALE
 
 cdef class Reading:
     cdef Engine _engine
@@ -23,5 +23,5 @@ cdef class Reading:
     @cython.locals(began=double, now=double, heard_until=double)
     cdef double _run(self, bint is_tick) except? -1
 
-    @cython.locals(now=double, datagrams=list)
+    @cython.locals(now=double, arrived=double, datagrams=list)
     cdef double _read(self, PlainReader reader, Receiver receiver, double until) except? -1

@@ -6,6 +6,8 @@ from math import inf
 from bridge.clock import monotonic, sleep
 from bridge.diagnosis.channels import Taps
 from bridge.engine.loop import Engine
+from bridge.inputs.backlog import STALE
+from bridge.inputs.datagram import Datagram
 from bridge.inputs.readers import PlainReader
 from bridge.kernels import IS_COMPILED
 from bridge.merge.receiver import Receiver
@@ -17,6 +19,10 @@ _TURN = 0.005  # seconds that packets may keep the rest of the event loop waitin
 # which it adds. The interpreter's wake-ups cost several times more, so it trades more delay for CPU.
 REST = 0.0009 if IS_COMPILED else 0.009
 BUSY_RATE = 2000 if IS_COMPILED else 6000  # packets a second
+
+_SMALL_BACKLOG = 1024  # packets
+# An end to reading a backlog that grows as fast as it is read: in packets, and in seconds.
+_LONGEST_BACKLOG, _LONGEST_READ = 32_768, 0.25
 
 
 class Reading:
@@ -57,7 +63,10 @@ class Reading:
     def _read(self, reader: PlainReader, receiver: Receiver, until: float) -> float:
         """Returns the time up to which packets have been read; infinity if none are left."""
         while datagrams := reader.read():
-            now, self._may_rest = monotonic(), True
+            now, arrived, self._may_rest = monotonic(), datagrams[0][2], True
+            if reader.has_more and now - arrived > STALE:
+                datagrams = self._read_backlog(reader, receiver, datagrams, now + _LONGEST_READ)
+                now = monotonic()
             if self._taps:
                 self._taps.listen(receiver.protocol, datagrams)
             self._engine.intake.receive(receiver, datagrams, now)
@@ -68,6 +77,18 @@ class Reading:
             if now > until:
                 return datagrams[-1][2]
         return inf
+
+    def _read_backlog(
+        self, reader: PlainReader, receiver: Receiver, backlog: list[Datagram], until: float
+    ) -> list[Datagram]:
+        """Reads on, to see which packets have been overtaken. Dropping those as it goes keeps the memory small."""
+        thin_at = _SMALL_BACKLOG
+        while reader.has_more and len(backlog) < _LONGEST_BACKLOG and monotonic() < until:
+            if len(backlog) >= thin_at:
+                backlog = self._engine.intake.thin_unread(receiver, backlog)
+                thin_at = max(_SMALL_BACKLOG, 2 * len(backlog))
+            backlog += reader.read()
+        return backlog
 
     def wake(self) -> None:
         self._alarm.set(self._run(False), monotonic())

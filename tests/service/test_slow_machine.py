@@ -1,5 +1,7 @@
 """A machine that cannot keep up, on the fake clock: each packet that is worked on takes time."""
 
+import asyncio
+import math
 import re
 import socket
 import sys
@@ -8,10 +10,13 @@ from collections import deque
 
 import pytest
 
+from bridge.diagnosis.channels import Taps
 from bridge.inputs import readers
 from bridge.inputs.backlog import STALE
 from bridge.inputs.datagram import Origin
 from bridge.inputs.recvmmsg import Batch
+from bridge.service.background import Background
+from bridge.service.reading import Reading
 from tests.support.live import wait_for
 from tests.support.packets import TERMINATED, sacn
 from tests.support.senders import Habits, Sender, Stage, rig_patch
@@ -98,6 +103,30 @@ def test_a_long_pause_that_filled_the_socket_is_no_loss_of_signal():
     rig.read("sacn", [(sacn(1, [n] * 510, n), DESK, paused_at + 0.025 * n) for n in range(2, 40)])
     rig.wait(0.5)
     assert [data[0] for data in rig.looks("o0")] == [1, 39]
+
+
+def test_a_long_backlog_is_thinned_while_it_is_read_and_ends_in_its_last_whole_frame():
+    rig, sender = Simulation(rig_patch("sacn", 100, 100)), Sender(Habits("sacn", 100), seed=1).send(80)
+    waiting = [(event.packet, DESK, time.monotonic() - 3 + event.time) for event in sender.events]
+
+    class Socket(readers.PlainReader):
+        def read(self):
+            datagrams, waiting[:256] = waiting[:256], []
+            self.has_more = bool(waiting)
+            return datagrams
+
+    async def read_it():
+        reading = Reading(rig.engine, Background(), Taps(), print)
+        reader = Socket(None, 256, 0)
+        backlog = reading._read_backlog(reader, rig.engine.sacn, reader.read(), math.inf)
+        reading.close()
+        return backlog
+
+    backlog = asyncio.run(read_it())
+    assert not waiting and len(backlog) < 1500
+    rig.read("sacn", [(packet, DESK, rig.now - 0.2 + at - backlog[-1][2]) for packet, _, at in backlog])
+    rig.wait(0.1)
+    assert rig.shown("o0") == sender.frames[-1].look and rig.engine.sacn.packets == 8000
 
 
 def test_a_larger_buffer_is_advised_only_with_a_size_that_would_have_held_the_burst():
