@@ -3,10 +3,13 @@
 import contextlib
 import ipaddress
 import socket
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import ifaddr
+
+_LINKS_AND_ADDRESSES = 0x1 | 0x10 | 0x100  # netlink's groups for links, IPv4 and IPv6
 
 
 @dataclass(frozen=True)
@@ -50,3 +53,40 @@ def scan() -> list[Interface]:
         for adapter in ifaddr.get_adapters()
         if adapter.index
     ]
+
+
+class InterfaceWatch:
+    """A scan costs as much as a frame does, so on Linux it is made only when the kernel has reported a change."""
+
+    def __init__(self) -> None:
+        self._reports: socket.socket | None = None
+        self._found: list[Interface] | None = None
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):
+                reports = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
+                reports.bind((0, _LINKS_AND_ADDRESSES))
+                self._reports = reports
+
+    def interfaces(self) -> list[Interface]:
+        """Raises OSError."""
+        if self._may_have_changed():
+            self._found = None
+        if self._found is None:
+            self._found = scan()
+        return self._found
+
+    def _may_have_changed(self) -> bool:
+        count = 0
+        while self._reports:
+            try:
+                self._reports.recv(1)
+            except BlockingIOError:
+                return count > 0
+            except OSError:  # some were lost
+                break
+            count += 1
+        return True
+
+    def close(self) -> None:
+        if self._reports:
+            self._reports.close()

@@ -8,7 +8,7 @@ from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.inputs import sockets
 from bridge.inputs.endpoint import Endpoint
-from bridge.inputs.interfaces import Interface, scan
+from bridge.inputs.interfaces import Interface, InterfaceWatch
 from bridge.inputs.readers import PlainReader
 from bridge.merge.sender import NEVER
 from bridge.patch import Patch
@@ -41,6 +41,7 @@ class Listening:
         self._has_had_data = False
         self.watched_at = NEVER  # when a page last showed the sources
         self.interfaces: list[Interface] = []
+        self._interface_watch = InterfaceWatch()
         self.further_universes: list[int] = []  # of sACN, that someone wants to see
         self._joined: object = None  # what the groups were last matched to
         self._sync_addresses: list[int] = []
@@ -100,11 +101,12 @@ class Listening:
 
     def close(self) -> None:
         self._switch({}, keep=set())
+        self._interface_watch.close()
 
     def maintain(self, now: float) -> None:
         """About once a second: follow the interfaces, and report what stands in the way of packets."""
         with contextlib.suppress(OSError):  # the last scan stands
-            self.interfaces = scan()
+            self.interfaces = self._interface_watch.interfaces()
         self._try_other_protocols(now)
         self._follow()
         self._roomy.clear()
