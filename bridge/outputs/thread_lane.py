@@ -18,7 +18,8 @@ class ThreadLane(Lane):
 
     def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__(output, clock)
-        self._changed = threading.Condition(threading.Lock())
+        self._lock = threading.Lock()
+        self._bell = threading.Lock()  # released to wake the thread; a Condition would cost several times as much
         self._thread = threading.Thread(target=self._run, name=output.name, daemon=True)
         self._stopping = False
         self._last: Frame | None = None
@@ -28,17 +29,21 @@ class ThreadLane(Lane):
         self._thread.start()
 
     def offer(self, frame: Frame, now: float) -> float:
-        with self._changed:
+        with self._lock:
             already_due = self.pacer.waiting is not None
             self.pacer.offer(frame)
             if not already_due:
-                self._changed.notify()
+                self._ring()
         return math.inf
 
     def _insist(self, frame: Frame) -> None:
-        with self._changed:
+        with self._lock:
             self.pacer.insist(frame)
-            self._changed.notify()
+            self._ring()
+
+    def _ring(self) -> None:
+        if self._bell.locked():
+            self._bell.release()
 
     def service(self, now: float) -> float:
         if self.needs_service(now):
@@ -51,9 +56,9 @@ class ThreadLane(Lane):
         return now > self._stalls_at and not self.error
 
     def stop(self, last: Frame | None, timeout: float) -> None:
-        with self._changed:
+        with self._lock:
             self._stopping, self._last = True, last
-            self._changed.notify()
+            self._ring()
         self._thread.join(0.2 if self.error else timeout)
 
     def _run(self) -> None:
@@ -67,15 +72,17 @@ class ThreadLane(Lane):
 
     def _next(self) -> tuple[Output[Any], Frame | None] | None:
         """Waits for a frame to write or an output to open. None means stop."""
-        with self._changed:
-            while not self._stopping:
+        while True:
+            with self._lock:
+                if self._stopping:
+                    return None
                 now, pacer = self._clock(), self.pacer
                 output = pacer.waiting.output if pacer.waiting else self.output
                 due_at = pacer.due_at if self.is_open else self._retry_at
                 if now >= due_at:
                     return output, pacer.take(now) if self.is_open and output is self.output else None
-                self._changed.wait(min(due_at - now, 60))
-        return None
+                self._bell.acquire(False)  # what it has rung for has just been seen
+            self._bell.acquire(True, min(due_at - now, 60))
 
     def _write(self, frame: Frame) -> None:
         timing, started = self._hooks.measured or frame.timing, self._clock()  # it may be older than the opening
@@ -83,15 +90,15 @@ class ThreadLane(Lane):
         try:
             frame.output.write(frame.data if frame.motion is None else self._next_of(frame, frame.motion, started))
         except UnreachableError as error:
-            with self._changed:
+            with self._lock:
                 self.pacer.wrote(started, self._clock(), timing.period, timing.settle)
             self._note_fault(error)
         except Exception as error:
-            with self._changed:
+            with self._lock:
                 self.pacer.failed(self._clock(), timing.period)
             self._fail(error)
         else:
-            with self._changed:
+            with self._lock:
                 self.pacer.wrote(started, self._clock(), timing.period, timing.settle)
             self._recovered()
         self._stalls_at = math.inf

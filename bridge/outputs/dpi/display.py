@@ -16,22 +16,25 @@ from bridge.outputs.base import OutputError
 from bridge.outputs.dpi import drm
 from bridge.wire.raster import CLOCK_KHZ, Mode
 
+if sys.platform == "linux":
+    import fcntl
+
 R = TypeVar("R", bound=drm.Request)
 
 _MOST_OBJECTS = 32  # of a kind, as the kernel numbers them in a 32-bit mask
 _FLIP_TIMEOUT = 1.0
+_PAGE_FLIP = drm.PageFlip.code()
 
 
 class _Page(NamedTuple):
     framebuffer: int
     memory: mmap.mmap
-    pitch: int
+    picture: NDArray[np.uint32]
+    flip: drm.PageFlip  # the request that shows it
 
 
 def _ioctl(fd: int, code: int, argument: drm.Request | int = 0) -> None:
     if sys.platform == "linux":
-        import fcntl
-
         fcntl.ioctl(fd, code, argument)
 
 
@@ -56,8 +59,8 @@ class Display:
             fix = f"stop the desktop or player that `sudo fuser -v {self.card}` names"
             raise OutputError(f"another program controls the display; {fix}") from None
         connector, crtc = self._route(connector_name)
-        self._pages.append(self._new_page())
-        self._pages.append(self._new_page())
+        self._pages.append(self._new_page(crtc))
+        self._pages.append(self._new_page(crtc))
         connectors = (ctypes.c_uint32 * 1)(connector)
         request = drm.SetCrtc(ctypes.addressof(connectors), 1, crtc, self._pages[0].framebuffer, mode_valid=1)
         request.mode = self._timings()
@@ -89,13 +92,15 @@ class Display:
             return connector, next(crtc for at, crtc in enumerate(crtcs) if possible >> at & 1)
         raise OutputError(f"{self.card} has no connector {name}; see `dmesg`")
 
-    def _new_page(self) -> _Page:
+    def _new_page(self, crtc: int) -> _Page:
         """The kernel gives it zeroed."""
         width, height, _ = self.mode
         dumb = self._ask(drm.CreateDumb(height, width, bpp=32))
         added = self._ask(drm.AddFramebuffer(0, width, height, dumb.pitch, bpp=32, depth=24, handle=dumb.handle))
         offset = self._ask(drm.MapDumb(dumb.handle)).offset
-        return _Page(added.fb_id, mmap.mmap(self._fd, dumb.size, offset=offset), dumb.pitch)
+        memory = mmap.mmap(self._fd, dumb.size, offset=offset)
+        picture = np.ndarray((height, width), np.uint32, memory, strides=(dumb.pitch, 4))
+        return _Page(added.fb_id, memory, picture, drm.PageFlip(crtc, added.fb_id, drm.FLIP_WITH_EVENT))
 
     def _timings(self) -> drm.ModeInfo:
         width, height, blank = self.mode
@@ -109,13 +114,12 @@ class Display:
     @property
     def hidden(self) -> NDArray[np.uint32]:
         """The picture that is not being scanned out."""
-        page = self._pages[1]
-        return np.ndarray((self.mode.height, self.mode.width), np.uint32, page.memory, strides=(page.pitch, 4))
+        return self._pages[1].picture
 
     def flip(self) -> None:
         """Returns in the vertical blank, once the other picture is no longer read."""
         crtc, self._crtc = self._crtc, None  # after a failure nothing says which one is shown
-        self._ask(drm.PageFlip(crtc, self._pages[1].framebuffer, drm.FLIP_WITH_EVENT))
+        _ioctl(self._fd, _PAGE_FLIP, self._pages[1].flip)
         while not self._next_event_is_flip():
             pass
         self._pages.reverse()
@@ -135,7 +139,8 @@ class Display:
                 self._ask(drm.SetCrtc(crtc_id=self._crtc))
         with contextlib.suppress(OSError):  # a mapping that is still in use would keep the device ours
             _ioctl(self._fd, drm.DROP_MASTER)
-        for page in self._pages:
+        memories, self._pages = [page.memory for page in self._pages], []
+        for memory in memories:
             with contextlib.suppress(BufferError):
-                page.memory.close()
+                memory.close()
         os.close(self._fd)
