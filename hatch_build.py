@@ -25,6 +25,8 @@ SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 DIRECTIVES = "annotation_typing=False,boundscheck=True,nonecheck=True,binding=False,auto_pickle=False"
 # A fused multiply-add rounds once where NumPy rounds twice, which could change a byte.
 FLAGS = ["-fPIC", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off", "-w", "-DNDEBUG", "-D_GNU_SOURCE"]
+# The loop wakes with cold caches, so each page that a call passes through counts: skip the linker's stubs.
+FLAGS += ["-fno-plt", "-fvisibility=hidden"]
 # Only the loops over bytes gain from more than -O1, which takes little over half as long.
 OPTIMISATION = {".pyx": ["-O2", "-ftree-vectorize", "-funroll-loops"], ".py": ["-O1"]}
 

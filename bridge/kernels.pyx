@@ -4,6 +4,7 @@
 Each checks its sizes before it loops, and raises ValueError if they do not fit.
 """
 
+cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize, PyByteArray_Resize
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -14,7 +15,11 @@ from numpy import empty
 
 IS_COMPILED = True
 
+cdef enum:
+    WIDEST = 64  # bytes a pixel
 
+
+@cython.freelist(8)
 cdef class Memory:
     """Keeps the memory of bytes or of an array in its place."""
 
@@ -66,7 +71,7 @@ cpdef bytes interleave(bytes headers, Py_ssize_t header_size, bytes data, Py_ssi
     return result
 
 
-def join(list pieces not None, bounds):
+cpdef bytearray join(list pieces, bounds):
     cdef Memory held = hold(bounds, sizeof(int))
     cdef int *bound = <int *>held.view.buf
     cdef Py_ssize_t i, size = 0
@@ -118,60 +123,75 @@ def gather(levels, places):
     return result
 
 
-def reorder(pixels, runs):
+# Each loop over pixels is inline, and is called apart for three bytes a pixel, which lets the compiler unroll it.
+
+cdef inline void reorder_pixels(char *out, char *source, Py_ssize_t count, uint8_t *order, Py_ssize_t width) noexcept:
+    cdef uint8_t[WIDEST] places
+    cdef Py_ssize_t pixel, column
+    memcpy(places, order, width)
+    for pixel in range(count // width):
+        for column in range(width):
+            out[pixel * width + column] = source[pixel * width + places[column]]
+
+
+cpdef bytes reorder(pixels, runs):
     cdef Memory given = hold(pixels, 1)
     cdef char *source = <char *>given.view.buf
     result = PyBytes_FromStringAndSize(NULL, given.count)
     cdef char *out = PyBytes_AS_STRING(result)
-    cdef Py_ssize_t start, end, width, column, place, at
+    cdef Py_ssize_t start, end, width
+    cdef uint8_t place
     cdef bytes places
     memcpy(out, source, given.count)
     for start, end, places in runs:
         width = len(places)
-        require(0 <= start <= end <= given.count and width > 0 and (end - start) % width == 0)
-        for column in range(width):
-            place, at = places[column], start
+        require(0 <= start <= end <= given.count and 0 < width <= WIDEST and (end - start) % width == 0)
+        for place in places:
             require(place < width)
-            while at < end and place != column:
-                out[at + column] = source[at + place]
-                at += width
+        if width == 3:
+            reorder_pixels(out + start, source + start, end - start, places, 3)
+        else:
+            reorder_pixels(out + start, source + start, end - start, places, width)
     return result
 
 
-def translate(levels, bytes tables not None):
-    cdef Memory given = hold(levels, 1)
-    cdef Py_ssize_t column, at, count = given.count, width = len(tables) // 256
-    require(width > 0 and count % width == 0)
-    result = PyBytes_FromStringAndSize(NULL, count)
-    cdef uint8_t *source = <uint8_t *>given.view.buf
-    cdef char *out = PyBytes_AS_STRING(result)
-    cdef uint8_t *table = <uint8_t *>PyBytes_AS_STRING(tables)
+ctypedef fused Entry:
+    uint8_t
+    double
+
+
+cdef inline void look_up_pixels(Entry *out, uint8_t *source, Py_ssize_t count, Entry *tables, Py_ssize_t width) noexcept:
+    cdef Py_ssize_t pixel, column
+    for pixel in range(count // width):
+        for column in range(width):
+            out[pixel * width + column] = tables[256 * column + source[pixel * width + column]]
+
+
+cdef void look_up(Entry *out, Memory given, Entry *tables, Py_ssize_t width) noexcept:
     if width == 1:
-        for at in range(count):
-            out[at] = table[source[at]]
-        return result
-    for column in range(width):
-        at = column
-        while at < count:
-            out[at] = table[256 * column + source[at]]
-            at += width
+        look_up_pixels(out, <uint8_t *>given.view.buf, given.count, tables, 1)
+    elif width == 3:
+        look_up_pixels(out, <uint8_t *>given.view.buf, given.count, tables, 3)
+    else:
+        look_up_pixels(out, <uint8_t *>given.view.buf, given.count, tables, width)
+
+
+cpdef bytes translate(levels, bytes tables):
+    cdef Memory given = hold(levels, 1)
+    cdef Py_ssize_t width = len(tables) // 256
+    require(width > 0 and given.count % width == 0)
+    result = PyBytes_FromStringAndSize(NULL, given.count)
+    look_up(<uint8_t *>PyBytes_AS_STRING(result), given, <uint8_t *>PyBytes_AS_STRING(tables), width)
     return result
 
 
 def correct(levels, curves):
     cdef Memory given = hold(levels, 1), tables = hold(curves, 8)
-    cdef Py_ssize_t column, at, count = given.count, width = tables.count // 256
-    require(width > 0 and count % width == 0)
-    result = empty((count // width, width))
+    cdef Py_ssize_t width = tables.count // 256
+    require(width > 0 and given.count % width == 0)
+    result = empty((given.count // width, width))
     cdef Memory exact = hold(result, 8)
-    cdef uint8_t *source = <uint8_t *>given.view.buf
-    cdef double *out = <double *>exact.view.buf
-    cdef double *curve
-    for column in range(width):
-        curve, at = <double *>tables.view.buf + 256 * column, column
-        while at < count:
-            out[at] = curve[source[at]]
-            at += width
+    look_up(<double *>exact.view.buf, given, <double *>tables.view.buf, width)
     return result
 
 

@@ -1,6 +1,7 @@
 import cython
 
 from bridge.engine.pipeline cimport Pipeline
+from bridge.mapping.layer cimport Layer
 
 cdef double inf
 
@@ -13,7 +14,7 @@ cdef class Dispatch:
     cdef double _step_at
 
     @cython.locals(pipeline=Pipeline)
-    cdef show(self, layer, double now)
+    cdef show(self, Layer layer, double now)
 
     @cython.locals(pipeline=Pipeline, changed=dict, shares_a_supply=bint)
     cpdef double send(self, double now) except? -1

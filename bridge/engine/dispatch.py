@@ -54,7 +54,7 @@ class Dispatch:
         if self._changed:
             changed, self._changed, shares_a_supply = self._changed, {}, False
             for pipeline in changed:
-                if pipeline in self.supplies.users:
+                if pipeline.shares_a_supply:
                     pipeline.correct(now)
                     shares_a_supply = True
                 else:

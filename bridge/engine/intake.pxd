@@ -5,6 +5,7 @@ from bridge.inputs.datagram cimport Origin
 from bridge.merge.receiver cimport Receiver
 from bridge.merge.rows cimport Part
 from bridge.merge.sender cimport Stream
+from bridge.merge.table cimport Table
 from bridge.scheduler.frame cimport Frame
 from bridge.scheduler.framer cimport Framer
 from bridge.scheduler.release cimport Releases
@@ -17,17 +18,17 @@ cdef class Intake:
     cdef Dispatch _dispatch
     cdef Releases _releases
 
-    @cython.locals(changed=dict, datagram=bytes, origin=Origin, arrived=double)
+    @cython.locals(table=Table, changed=dict, datagram=bytes, origin=Origin, arrived=double)
     cpdef receive(self, Receiver receiver, list datagrams, double now)
 
     @cython.locals(framer=Framer)
-    cdef _add_to_frames(self, Part part, table, double arrived, double now)
+    cdef _add_to_frames(self, Part part, Table table, double arrived, double now)
 
     @cython.locals(framer=Framer)
-    cdef _sync(self, Stream stream, table, double arrived, double now)
+    cdef _sync(self, Stream stream, Table table, double arrived, double now)
 
     @cython.locals(framer=Framer)
-    cdef _end_whole_frames(self, table, double now)
+    cdef _end_whole_frames(self, Table table, double now)
 
     @cython.locals(frame=Frame)
     cdef _show(self, Framer framer, double now)
@@ -35,5 +36,5 @@ cdef class Intake:
     @cython.locals(framer=Framer, due_at=double)
     cpdef double review(self, double now) except? -1
 
-    @cython.locals(framer=Framer)
+    @cython.locals(framer=Framer, receiver=Receiver)
     cpdef expire(self, double heard_until, double now, bint every_stream=*)

@@ -42,7 +42,8 @@ class Intake:
         table = receiver.table
         changed = table.changed
         receiver.packets += len(datagrams)
-        if datagrams and now - datagrams[0][2] > LONG_WAIT:
+        arrived = datagrams[0][2] if datagrams else now
+        if now - arrived > LONG_WAIT:
             datagrams = self._catch_up(receiver, datagrams, now)
         for datagram, origin, arrived in datagrams:
             try:

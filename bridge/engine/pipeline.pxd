@@ -13,6 +13,7 @@ cdef class Pipeline:
     cdef readonly bytearray raw
     cdef readonly bytes pixels
     cdef object _smoother
+    cdef readonly bint shares_a_supply
     cdef public double wakes_at
     cdef public long long drawn, superseded
     cdef readonly object hooks

@@ -34,6 +34,7 @@ class Pipeline:
         self.timing = self._planned_timing = output.timing()
         self.picture = Picture(output.chains, universe_of, started_at, has_player)
         self.renderer = Renderer(output.chains, output.far_end_reorders)
+        self.shares_a_supply = any([segment.supply for chain in output.chains for segment in chain.segments])
         self.supply_scales: Mapping[str, float] = {}
         self.supply_free: Mapping[str, float] = {}  # the amps that the other outputs leave
         self.peak_draw: Mapping[str, float] = {}  # the most that the last frame takes, a blend to it included
@@ -99,7 +100,7 @@ class Pipeline:
         self.drawn += 1
         self.pixels, data = renderer.render(raw, picture.dimmers)
         frame = Frame(self.output, self.timing, data, renderer.draw)
-        return self.lane.offer(self._smoothed(frame, now) if self._smoother else frame, now)
+        return self.lane.offer(self._smoothed(frame, now) if self._smoother is not None else frame, now)
 
     def _smoothed(self, frame: Frame, now: float) -> Frame:
         if self._smoother:

@@ -6,7 +6,7 @@ cdef double _STAMP_DELAY
 
 cdef class PlainReader:
     cdef readonly object socket
-    cdef readonly bint has_more
+    cdef public bint has_more
     cdef Py_ssize_t _slots, _packet_size
 
     cpdef list read(self)

@@ -1,5 +1,7 @@
 import cython
 
+from bridge.kernels cimport join
+
 cdef class Layer:
     cdef public bytearray levels
     cdef public bint stale

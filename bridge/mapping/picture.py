@@ -104,7 +104,7 @@ class Picture:
         )
 
     def raw(self, now: float) -> bytearray:
-        if self._whole:
+        if self._whole is not None:
             raw = self._whole.levels
         else:
             raw = gather(b"".join([layer.levels for layer in self._all_layers] + [_CONSTANTS]), self._index)

@@ -1,5 +1,7 @@
 import cython
 
+from bridge.kernels cimport reorder, translate
+
 cdef class PixelRun:
     cdef readonly list chains
     cdef public Py_ssize_t number, start, end

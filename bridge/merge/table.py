@@ -1,7 +1,7 @@
 """The state of one protocol: its rows, and how they come, win and go."""
 
 import math
-from collections.abc import Iterator
+from operator import attrgetter
 
 from bridge.merge.merger import Merger
 from bridge.merge.rows import Row, Universe, UniverseKey
@@ -18,8 +18,8 @@ class Table:
         self.changed: dict[Universe, bool] = {}
         self._due_at = math.inf  # no timeout falls before this
 
-    def rows(self) -> Iterator[Row]:
-        return (row for universe in self.universes.values() for row in universe.rows.values())
+    def rows(self) -> list[Row]:
+        return [row for universe in self.universes.values() for row in universe.rows.values()]
 
     def latch_watched(self, row: Row, now: float) -> None:
         """A frame has ended, of a row that is new, or is merged by the latest change, or may have a copy."""
@@ -43,9 +43,9 @@ class Table:
     def has_room(self, universe: Universe, priority: int, limit: int, now: float) -> bool:
         """A full universe drops its weakest source for a higher priority."""
         count = len(universe.rows)
-        if count < limit or (count < 2 * limit and sum(not row.is_copy for row in universe.rows.values()) < limit):
+        if count < limit or (count < 2 * limit and sum([not row.is_copy for row in universe.rows.values()]) < limit):
             return True
-        weakest = min(universe.rows.values(), key=lambda row: row.priority)
+        weakest = min(universe.rows.values(), key=attrgetter("priority"))
         if weakest.priority >= priority:
             return False
         self.remove(universe, [weakest], now)
@@ -126,7 +126,9 @@ class Table:
         gone: list[Row] = []
         due_at = math.inf
         for universe in self.universes.values():
-            soonest = min(map(_due_at, universe.rows.values()), default=math.inf)
+            soonest = math.inf
+            for row in universe.rows.values():
+                soonest = min(soonest, _due_at(row))
             if soonest <= now:
                 gone += self._age(universe, now)
             due_at = min(due_at, soonest)
@@ -147,7 +149,7 @@ class Table:
         silent = [row for row in rows if now - row.heard_at >= row.timeout]
         others = [row for row in universe.members if row not in silent]
         # A pulled cable takes main and backup together. Dropping the main one first would flash the backup.
-        gone = [row for row in silent if all(outlived(other.heard_at, row.heard_at, row.timeout) for other in others)]
+        gone = [row for row in silent if all([outlived(it.heard_at, row.heard_at, row.timeout) for it in others])]
         if gone:
             self.remove(universe, gone, now)
         return gone

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from math import inf
 from typing import Any
 
+from bridge.clock import monotonic
 from bridge.mapping.motion import Motion
 from bridge.outputs.base import Output, OutputError, UnreachableError
 from bridge.outputs.hooks import hooks_of
@@ -23,7 +24,7 @@ _STEADY, _STAYS_DOWN = 3.0, 1.0
 
 
 class Lane:
-    def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, output: Output[Any], clock: Callable[[], float] = monotonic) -> None:
         self.output = output  # the one whose device is open, or is to be opened
         self._hooks = hooks_of(output)
         self.pacer = Pacer()
@@ -166,7 +167,7 @@ def _close(output: Output[Any]) -> None:
 class InlineLane(Lane):
     """For outputs whose writes never wait: they are made on the caller's thread. Only opening gets its own."""
 
-    def __init__(self, output: Output[Any], clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, output: Output[Any], clock: Callable[[], float] = monotonic) -> None:
         super().__init__(output, clock)
         self._opener: threading.Thread | None = None
         self._ready: Output[Any] | None = None  # the output, while it is open and ours to write to

@@ -2,6 +2,7 @@ import cython
 
 from bridge.merge.rows cimport Part
 from bridge.merge.sender cimport Stream
+from bridge.merge.table cimport Table
 from bridge.scheduler.frame cimport Frame
 from bridge.scheduler.packet_log cimport PacketLog
 
@@ -10,10 +11,11 @@ cdef double inf, BURST, DEADLINE
 cdef class Framer:
     cdef readonly Stream stream
     cdef readonly PacketLog log
-    cdef readonly object table, learner, expected
+    cdef readonly Table table
+    cdef readonly object learner, expected
     cdef readonly dict open
     cdef list ended
-    cdef double due_at, _pause, _heard_at, _resumed_at
+    cdef double due_at, _pause, _shortest_wait, _heard_at, _resumed_at
     cdef str _marker
     cdef long long _last_address, _packets
     cdef bint _has_news, _is_between_frames
@@ -32,7 +34,6 @@ cdef class Framer:
     @cython.locals(frame=Frame)
     cdef sync(self, double now)
 
-    @cython.locals(wait=double)
     cdef _wake_for_open_frames(self, double oldest, double newest)
 
     @cython.locals(last=Part)

@@ -30,6 +30,7 @@ class Framer:
         self.ended: list[Frame] = []  # those to show. The caller empties it
         self.due_at = inf  # `expire` has nothing to do before this
         self._marker, self._pause = "", BURST  # the learner's, once it has them
+        self._shortest_wait = deadline or DEADLINE  # for a part that is missing
         self._heard_at = self._resumed_at = -inf
         self._last_address = self._packets = 0
         self._has_news = False  # since `end_whole_frames`
@@ -46,7 +47,7 @@ class Framer:
         if self.log.record(part, is_marked, now) and is_marked:
             for frame in self.open:  # the sender has begun its next frame, so these have lost a packet
                 frame.unsure = True
-        if not (part.is_steady or self.expected.admit(part, now)):
+        if not (part.is_steady or self._admit(part, now)):
             return
         self._packets += 1
         for frame in part.frames:
@@ -66,6 +67,11 @@ class Framer:
             frame.last, frame.last_number, frame.heard_at = part, part.number, now
             frame.synced = False
         part.counted_at = self._packets
+
+    def _admit(self, part: Part, now: float) -> bool:
+        counts = self.expected.admit(part, now)
+        self._shortest_wait = self.expected.deadline or self.learner.shortest_wait
+        return counts
 
     def _begins_the_next(self, frame: Frame, part: Part, again: bool, now: float) -> bool:
         """Whether this part is of a later frame than the open one."""
@@ -133,8 +139,7 @@ class Framer:
     def _wake_for_open_frames(self, oldest: float, newest: float) -> None:
         """No open frame is due sooner than the shortest wait after its last packet, which came between these times."""
         if self.open:
-            wait = self.expected.deadline or self.learner.shortest_wait
-            self.due_at = min(max(self.due_at, oldest + wait), newest + wait)
+            self.due_at = min(max(self.due_at, oldest + self._shortest_wait), newest + self._shortest_wait)
         else:
             self.due_at = inf
 
@@ -187,6 +192,7 @@ class Framer:
 
     def _reopen(self) -> None:
         self.open, self.due_at = {}, inf
+        self._shortest_wait = self.expected.deadline or self.learner.shortest_wait
         for frame in self.expected.frames.values():
             if frame.seen:
                 self.open[frame], self.due_at = None, min(self.due_at, self._deadline_of(frame))

@@ -16,9 +16,14 @@ T = TypeVar("T")
 class Background:
     def __init__(self) -> None:
         self.paused = threading.Lock()  # the frame loop holds it while it works
+        self.jobs: list[object] = []  # while there is none, the loop need not take the lock
 
     async def run(self, work: Callable[[], T]) -> T:
-        return await asyncio.to_thread(self._giving_way, work)
+        self.jobs.append(work)
+        try:
+            return await asyncio.to_thread(self._giving_way, work)
+        finally:
+            self.jobs.remove(work)
 
     def _giving_way(self, work: Callable[[], T]) -> T:
         paused, before = self.paused, sys.gettrace()

@@ -10,7 +10,8 @@ cdef double inf, _TURN, REST, STALE
 
 cdef class Reading:
     cdef Engine _engine
-    cdef object _taps, _answer, _pause_background, _resume_background
+    cdef object _taps, _answer, _background_paused
+    cdef list _background_jobs
     cdef Alarm _alarm
     cdef tuple _questions
     cdef readonly dict readers
@@ -20,8 +21,10 @@ cdef class Reading:
     @cython.locals(now=double, due_at=double, until=double)
     cpdef on_readable(self)
 
-    @cython.locals(began=double, now=double, heard_until=double)
     cdef double _run(self, bint is_tick) except? -1
+
+    @cython.locals(began=double, now=double, heard_until=double)
+    cdef double _turn(self, bint is_tick) except? -1
 
     @cython.locals(now=double, arrived=double, datagrams=list)
     cdef double _read(self, PlainReader reader, Receiver receiver, double until) except? -1

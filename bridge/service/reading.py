@@ -28,7 +28,7 @@ _LONGEST_BACKLOG, _LONGEST_READ = 32_768, 0.25
 class Reading:
     def __init__(self, engine: Engine, background: Background, taps: Taps, answer: Callable[[float], None]) -> None:
         self._engine, self._taps, self._answer = engine, taps, answer
-        self._pause_background, self._resume_background = background.paused.acquire, background.paused.release
+        self._background_jobs, self._background_paused = background.jobs, background.paused
         self._questions = engine.artnet.polls, engine.ddp.queries
         self.readers: dict[PlainReader, Receiver] = {}
         self.is_busy = False  # so many packets come that a rest is worth it
@@ -49,16 +49,18 @@ class Reading:
 
     def _run(self, is_tick: bool) -> float:
         """Returns when the engine must next be woken."""
-        self._pause_background()
-        try:
-            began, heard_until, self._may_rest = monotonic(), inf, False
-            for reader, receiver in self.readers.items():
-                heard_until = min(heard_until, self._read(reader, receiver, began + _TURN))
-            self._may_rest &= heard_until == inf
-            now, heard_until = monotonic(), min(heard_until, began)
-            return self._engine.tick(now, heard_until) if is_tick else self._engine.wake(now, heard_until)
-        finally:
-            self._resume_background()
+        if not self._background_jobs:
+            return self._turn(is_tick)
+        with self._background_paused:
+            return self._turn(is_tick)
+
+    def _turn(self, is_tick: bool) -> float:
+        began, heard_until, self._may_rest = monotonic(), inf, False
+        for reader, receiver in self.readers.items():
+            heard_until = min(heard_until, self._read(reader, receiver, began + _TURN))
+        self._may_rest &= heard_until == inf
+        now, heard_until = monotonic(), min(heard_until, began)
+        return self._engine.tick(now, heard_until) if is_tick else self._engine.wake(now, heard_until)
 
     def _read(self, reader: PlainReader, receiver: Receiver, until: float) -> float:
         """Returns the time up to which packets have been read; infinity if none are left."""
