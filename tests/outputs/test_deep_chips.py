@@ -44,7 +44,7 @@ def written(monkeypatch, output, frame):
 @pytest.mark.parametrize("chip", SECOND_HAND)
 def test_a_simulated_chain_on_spi_shows_every_bit(monkeypatch, chip, board):
     output, frame, levels = deep(spi_patch(chip, 151, board=board), chip, 151)
-    line = spi_line(written(monkeypatch, output, frame), 1e9 / output._encoder.slot + 1, SOURCE_MHZ[board])
+    line = spi_line(written(monkeypatch, output, frame), 1e9 / output.plan.encoder.slot + 1, SOURCE_MHZ[board])
     assert latched(chip, 151, line) == [levels]
 
 
