@@ -132,7 +132,7 @@ _TABLE = (
          ma_per_channel=16.5, inverted=True, sets_current=True, refresh_s=0.2, second_hand=True,
          note="inverted; `ma_per_channel` sets its drive, 6.5-38 mA; plays a demo after 0.5 s without data"),
     Chip(name="ws2805", order="RGBWC", reset_us=280, pulses=_LONG_LOW_ONE, second_hand=True,
-         note="two whites; which is the warm one, and the order, vary with the strip"),
+         note="two whites; which is the warm one, and the order, vary with the strip: WLED assumes GRB"),
     Chip(name="ws2816", order="GRB", bits=16, reset_us=280,
          pulses=_pulses((200, 320), (800, 1200), (520, 800), (480, 1000)), second_hand=True,
          note="16 bits; reset unverified"),

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
-from bridge.diagnosis import nodes, overload, senders
+from bridge.diagnosis import clocks, nodes, overload, senders
 from bridge.diagnosis.addressing import Addressing
 from bridge.diagnosis.history import History
 from bridge.diagnosis.packing import Packing
@@ -60,7 +60,7 @@ class Diagnosis:
         # A handover between senders, or one hiccup, looks like these for a moment: they must be seen twice.
         conflicts = senders.conflicts(engine, self._addressing.place_of, now)
         timing = (*senders.torn_frames(engine, now), *senders.clumps(engine, now), *self._overruns(now))
-        slowness = overload.too_slow(engine, self.rates, self.load)
+        slowness = (*overload.too_slow(engine, self.rates, self.load), *clocks.findings(engine))
         suspects = {(finding.kind, finding.subject): finding for finding in (*conflicts, *timing, *slowness)}
         for key in self._suspects & suspects.keys():
             engine.findings.report(suspects[key], now, _LINGER)

@@ -162,6 +162,12 @@ def _output(bridge: Bridge, pipeline: Pipeline, amps: float) -> Json:
         "fps": round(bridge.diagnosis.rates["sent", output.name], 1),
         "max_fps": round(pipeline.timing.max_fps, 2),
         "limit": pipeline.timing.limit,
+        "rate": (rate := pipeline.hooks.rate())
+        and {
+            "of": rate.of,
+            "planned_hz": round(rate.planned_hz, 3),
+            "measured_hz": rate.measured_hz and round(rate.measured_hz, 3),
+        },
         "frames": lane.pacer.sent,
         "skipped": pipeline.skipped,
         "faults": lane.faults,

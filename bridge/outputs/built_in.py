@@ -1,12 +1,20 @@
 """What the bridge asks of its own backends beyond the public interface."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from bridge.outputs.base import Output, S, Timing
 from bridge.outputs.machine import Machine
 from bridge.patch import Chain, Problem
 from bridge.wire.signal import Level, Signal, preamble
+
+
+class Rate(NamedTuple):
+    """What an output's pulses are timed by."""
+
+    of: Literal["clock", "refresh"]
+    planned_hz: float
+    measured_hz: float | None
 
 
 class Hooks:
@@ -51,6 +59,10 @@ class Hooks:
 
     def signal(self, chain: Chain) -> Signal | None:
         """The pulses that the chain gets, where this backend makes them itself."""
+        return None
+
+    def rate(self) -> Rate | None:
+        """Where the device lets it be measured. Called from another thread."""
         return None
 
     def line_bytes(self, chain: Chain, data: bytes) -> bytes:

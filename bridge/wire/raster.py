@@ -15,10 +15,13 @@ from bridge.wire.signal import GOOD_MARGIN, Encoding, Level, Signal, encodings
 LANES = 24
 CLOCK_KHZ = 38_400
 CLOCK_NS = 1e6 / CLOCK_KHZ
-# The mode that FPP runs in the field: this wide, with one blank clock a line, and at most this high.
-PROVEN_WIDTH, MOST_LINES = 1920, 997
+PI4_GRID_NS = 1000 / 54  # a Pi 4 makes the clock from its 54 MHz crystal, so each edge falls on one of the crystal's
+# A Pi's driver is known to take this width, with one blank clock a line, since FPP uses it.
+USUAL_WIDTH, _MOST_DATA_LINES = 1920, 995
 _CLOCKS_A_BIT = range(12, 241)
-_BLACK_LINES = 2  # end the picture, as a controller that loses its buffer may repeat the last line
+# FPP's first pixels flashed, in a mode whose first pulse was on the picture's very first clock.
+_LEADING_LINES = 2
+_TRAILING_LINES = 2  # end the picture, as a controller that loses its buffer may repeat the last line
 _LEAST_BLANK_LINES = 3
 _LEAST_LINES = 100  # 200 refreshes a second are interrupts enough
 
@@ -40,9 +43,9 @@ class Pitch(NamedTuple):
 
     @property
     def most_bytes(self) -> int:
-        return (MOST_LINES - _BLACK_LINES) * self.bits // 8
+        return _MOST_DATA_LINES * self.bits // 8
 
-    def encoding(self, pulses: Pulses, max_kbps: int) -> Encoding | None:
+    def encoding(self, pulses: Pulses, max_kbps: int, grid: float = 0.0) -> Encoding | None:
         """The high times that suit a chip best, with every low in its window, stretched or not."""
 
         def narrowed(window: Window) -> Window:
@@ -50,25 +53,32 @@ class Pitch(NamedTuple):
 
         period = pulses.period and narrowed(pulses.period)
         pulses = pulses._replace(t0l=narrowed(pulses.t0l), t1l=narrowed(pulses.t1l), period=period)
-        return next(encodings(pulses, [(CLOCK_NS, self.clocks)], max_kbps), None)
+        return next(encodings(pulses, [(CLOCK_NS, self.clocks)], max_kbps, grid), None)
+
+
+def _margin(pitch: Pitch, chips: Sequence[Pulses], max_kbps: int, grid: float = 0.0) -> float:
+    found = [pitch.encoding(pulses, max_kbps, grid) for pulses in set(chips)]
+    return min(GOOD_MARGIN, *(encoding.margin if encoding else -1 for encoding in found))
 
 
 def solve(chips: Sequence[Pulses], max_kbps: int) -> Pitch | None:
-    """The fastest pitch of the proven mode that fits every chip; or else an even width with most margin."""
-
-    def margin(pitch: Pitch) -> float:
-        found = [pitch.encoding(pulses, max_kbps) for pulses in set(chips)]
-        return min(GOOD_MARGIN, *(encoding.margin if encoding else -1 for encoding in found))
-
-    proven = (Pitch(clocks, PROVEN_WIDTH // clocks, 1) for clocks in _CLOCKS_A_BIT if PROVEN_WIDTH % clocks == 0)
-    if pitch := next((pitch for pitch in proven if margin(pitch) >= 0), None):
+    """The fastest pitch of the usual width that fits every chip; or else an even width with most margin."""
+    usual = (Pitch(clocks, USUAL_WIDTH // clocks, 1) for clocks in _CLOCKS_A_BIT if USUAL_WIDTH % clocks == 0)
+    if pitch := next((pitch for pitch in usual if _margin(pitch, chips, max_kbps) >= 0), None):
         return pitch
-    fitting = [pitch for pitch in map(_unstretched, _CLOCKS_A_BIT) if margin(pitch) >= 0]
-    return max(fitting, key=lambda pitch: (pitch.width % 2 == 0, margin(pitch)), default=None)
+    fitting = [pitch for pitch in map(_unstretched, _CLOCKS_A_BIT) if _margin(pitch, chips, max_kbps) >= 0]
+    return max(fitting, key=lambda pitch: (pitch.width % 2 == 0, _margin(pitch, chips, max_kbps)), default=None)
+
+
+def for_uneven_clock(pitch: Pitch, chips: Sequence[Pulses], max_kbps: int, grid: float, size: int) -> Pitch:
+    """The nearest pitch that also fits with the edges on a grid, and carries so many bytes; failing that, the same."""
+    others = sorted(map(_unstretched, _CLOCKS_A_BIT), key=lambda other: abs(other.clocks - pitch.clocks))
+    roomy = (other for other in (pitch, *others) if other.most_bytes >= size)
+    return next((other for other in roomy if _margin(other, chips, max_kbps, grid) >= 0), pitch)
 
 
 def _unstretched(clocks: int) -> Pitch:
-    bits = (PROVEN_WIDTH + 1) // clocks
+    bits = (USUAL_WIDTH + 1) // clocks
     return Pitch(clocks, bits - (clocks % 2 > bits % 2), 0)  # an even width, where there is one
 
 
@@ -89,11 +99,18 @@ class Lane(NamedTuple):
 
 
 class Raster:
-    def __init__(self, pitch: Pitch, lanes: Sequence[Lane], reset_ns: float) -> None:
-        self.pitch, self._lanes = pitch, lanes
+    def __init__(
+        self, pitch: Pitch, lanes: Sequence[Lane], reset_ns: float, grid: float = 0.0, fps: float | None = None
+    ) -> None:
+        """With `fps`, the blank is lengthened until the refresh is a whole multiple of it, if there is one."""
+        self.pitch, self._lanes, self._grid = pitch, lanes, grid
         self._lines = -(-8 * max(lane.size for lane in lanes) // pitch.bits)
-        blank = max(_LEAST_BLANK_LINES, int(reset_ns / pitch.line_ns) + 1)
-        self.mode = Mode(pitch.width, max(self._lines + _BLACK_LINES, _LEAST_LINES - blank), blank)
+        blank = max(_LEAST_BLANK_LINES, int(reset_ns / pitch.line_ns) + 1 - _LEADING_LINES)
+        height = max(_LEADING_LINES + self._lines + _TRAILING_LINES, _LEAST_LINES - blank)
+        lines_a_frame = 1e9 / fps / pitch.line_ns if fps else 0
+        if refreshes := int(lines_a_frame / (height + blank)):
+            blank = int(lines_a_frame / refreshes) - height  # rounded so that the display never falls behind
+        self.mode = Mode(pitch.width, height, blank)
         # Only these clocks of a bit differ between a zero and a one.
         self._first_changing, end = min(e.zero_high for *_, e in lanes), max(e.one_high for *_, e in lanes)
         zeros, ones = self._high([e.zero_high for *_, e in lanes]), self._high([e.one_high for *_, e in lanes])
@@ -111,7 +128,7 @@ class Raster:
 
     def signal(self, lane: Lane) -> Signal:
         reset = self.mode.period * 1e9 - self.wire_ns(lane)
-        return lane.encoding.signal(reset, stretch=self.pitch.stretch * CLOCK_NS)
+        return lane.encoding.signal(reset, self.pitch.stretch * CLOCK_NS, self._grid)
 
     def line(self, lane: Lane, data: bytes) -> Iterator[Level]:
         """The pin, blanking included."""
@@ -122,7 +139,7 @@ class Raster:
         """A view by line, bit and clock. The last clock is always low, and may lie in the blanking."""
         shape = self._lines, self.pitch.bits, self.pitch.clocks - 1
         strides = picture.strides[0], self.pitch.clocks * picture.itemsize, picture.itemsize
-        return np.lib.stride_tricks.as_strided(picture, shape, strides)
+        return np.lib.stride_tricks.as_strided(picture[_LEADING_LINES:], shape, strides)
 
     @cached_property
     def _sending(self) -> NDArray[np.uint32]:
@@ -140,4 +157,5 @@ class Raster:
     def draw(self, picture: NDArray[np.uint32], data: Sequence[bytes]) -> None:
         """The picture is only written, and in order: a display's memory is not cached, so reading it is slow."""
         lanes = [(lane.bit, levels) for lane, levels in zip(self._lanes, data, strict=True)]
-        draw_lanes(picture, lanes, self._sending, self.pitch.clocks, self._first_changing, self._changing)
+        cells = picture[_LEADING_LINES:]
+        draw_lanes(cells, lanes, self._sending, self.pitch.clocks, self._first_changing, self._changing)

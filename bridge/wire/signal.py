@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
+from operator import attrgetter
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -29,8 +30,21 @@ class Check(NamedTuple):
         return margin(self.ns, self.window)
 
 
+_MARGIN = attrgetter("margin")
+
+
 def margin(ns: float, window: Window) -> float:
     return round(min(ns - window.low, math.inf if window.high is None else window.high - ns), 6)
+
+
+def lengths(ns: float, grid: float) -> tuple[float, ...]:
+    """What a pulse can come to, if its edges must fall on a grid."""
+    steps = round(ns / grid, 6) if grid else 0
+    return (math.floor(steps) * grid, math.ceil(steps) * grid) if grid else (ns,)
+
+
+def _least_margin(ns: float, window: Window, grid: float) -> float:
+    return min(margin(length, window) for length in lengths(ns, grid))
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,7 @@ class Signal:
     bit: float
     reset: float  # the least idle time between frames
     stretch: float = 0.0  # what some lows are longer by
+    grid: float = 0.0  # where an uneven clock puts the edges
 
     def scaled(self, factor: float) -> "Signal":
         return Signal(*(ns * factor for ns in astuple(self)))
@@ -50,11 +65,20 @@ class Signal:
         times = zip(*((self.t0h, bit - self.t0h, self.t1h, bit - self.t1h, bit) for bit in bits), strict=True)
         names = ("T0H", "T0L", "T1H", "T1L", "period")
         pulses = [
-            min((Check(name, ns, window) for ns in both), key=lambda check: check.margin)
+            min((Check(name, ns, window) for each in both for ns in lengths(each, self.grid)), key=_MARGIN)
             for name, both, window in zip(names, times, chip.pulses, strict=True)
             if window
         ]
         return [*pulses, Check("reset", self.reset, Window(round(chip.reset_us * 1000)))]
+
+    def worst(self, chip: Chip) -> Check | None:
+        """The pulse that leaves its window, if any does. A zero's high comes first, as a long one reads as a one."""
+        outside = [check for check in self.checks(chip) if check.margin < 0]
+        return min(outside, key=lambda check: (check.pulse != "T0H", check.margin), default=None)
+
+    def most_stretch(self, chip: Chip) -> float:
+        """How many times as long every pulse may get, and stay in its window."""
+        return min((check.window.high / check.ns for check in self.checks(chip) if check.window.high), default=math.inf)
 
     def line(self, data: bytes, inverted: bool) -> Iterator[Level]:
         for bit in np.unpackbits(np.frombuffer(data, np.uint8)).tolist():
@@ -76,25 +100,35 @@ class Encoding(NamedTuple):
     def bit(self) -> float:
         return self.slot * self.slots
 
-    def signal(self, reset: float, stretch: float = 0.0) -> Signal:
-        return Signal(self.zero_high * self.slot, self.one_high * self.slot, self.bit, reset, stretch)
+    @property
+    def is_aligned(self) -> bool:
+        """On SPI every byte then ends low, so a rest between bytes cannot touch a high."""
+        return self.slots in (4, 8)
+
+    def signal(self, reset: float, stretch: float = 0.0, grid: float = 0.0) -> Signal:
+        return Signal(self.zero_high * self.slot, self.one_high * self.slot, self.bit, reset, stretch, grid)
 
 
-def encodings(pulses: Pulses, slots: Iterable[tuple[float, int]], max_kbps: int) -> Iterator[Encoding]:
+def encodings(
+    pulses: Pulses, slots: Iterable[tuple[float, int]], max_kbps: int, grid: float = 0.0
+) -> Iterator[Encoding]:
     """For each slot length and count that can put every pulse in its window, the way with most margin."""
     for slot, count in slots:
         bit = slot * count
-        if round(bit * max_kbps, 3) < 1e6 or (pulses.period and margin(bit, pulses.period) < 0):
+        if round(bit * max_kbps, 3) < 1e6 or (pulses.period and _least_margin(bit, pulses.period, grid) < 0):
             continue
-        zero_margin, zero = _best_split(slot, count, pulses.t0h, pulses.t0l)
-        one_margin, one = _best_split(slot, count, pulses.t1h, pulses.t1l)
+        zero_margin, zero = _best_split(slot, count, pulses.t0h, pulses.t0l, grid)
+        one_margin, one = _best_split(slot, count, pulses.t1h, pulses.t1l, grid)
         if min(zero_margin, one_margin) >= 0 and zero < one:
             yield Encoding(slot, count, zero, one, min(zero_margin, one_margin))
 
 
-def _best_split(slot: float, count: int, high: Window, low: Window) -> tuple[float, int]:
+def _best_split(slot: float, count: int, high: Window, low: Window, grid: float) -> tuple[float, int]:
+    def room(n: int) -> float:
+        return min(_least_margin(n * slot, high, grid), _least_margin((count - n) * slot, low, grid))
+
     fitting = range(max(1, int(high.low / slot)), min(count, int((high.high or slot * count) / slot) + 1))
-    return max(((min(margin(n * slot, high), margin((count - n) * slot, low)), n) for n in fitting), default=(-1, 0))
+    return max(((room(n), n) for n in fitting), default=(-1, 0))
 
 
 def longest_bit(pulses: Pulses, max_kbps: int) -> float:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge.chips import Pulses
+from bridge.chips import Chip, Pulses, Window
 from bridge.patch import Chain
-from bridge.wire.signal import GOOD_MARGIN, Encoding, Level, encodings, longest_bit, preamble
+from bridge.wire.signal import GOOD_MARGIN, Encoding, Level, encodings, longest_bit, margin, preamble
 
-_SHORTEST_DMA = 96  # bytes; a shorter transfer gets a gap after each byte
+SHORTEST_DMA = 96  # bytes; a shorter transfer gets a gap after each byte
 _SLOT_COUNTS = range(3, 17)
 _RESET_MARGIN = 1.07
 
@@ -25,16 +25,28 @@ def solve(pulses: Pulses, source_mhz: int, max_kbps: int) -> Encoding | None:
 
 
 def _cost(encoding: Encoding) -> tuple[bool, float, float]:
-    # With 4 or 8 slots every byte ends low, so a gap between bytes cannot stretch a high pulse.
-    aligned = encoding.slots in (4, 8)
     # A slot more costs 1 %: fewer slots put more pixels into one transfer.
-    return not aligned, -min(encoding.margin, GOOD_MARGIN), encoding.bit * (1 + encoding.slots / 100)
+    return not encoding.is_aligned, -min(encoding.margin, GOOD_MARGIN), encoding.bit * (1 + encoding.slots / 100)
+
+
+def black_slot(chip: Chip, encoding: Encoding, source_mhz: int, slowness: float) -> float | None:
+    """The slot to ask of a clock that is so many times slower, for zeros to be deepest inside their windows."""
+    assert chip.pulses
+    step, high, low = 2000 / source_mhz, encoding.zero_high, encoding.slots - encoding.zero_high
+    period = Window(math.floor(encoding.bit), chip.pulses.period and chip.pulses.period.high)
+    windows = (high, chip.pulses.t0h), (low, chip.pulses.t0l), (encoding.slots, period)
+
+    def room(slot: float) -> float:
+        return min(margin(count * slot * slowness, window) / count for count, window in windows)
+
+    best = max((n * step for n in range(1, int(2 * encoding.slot / step))), key=room)
+    return best if room(best) >= 0 else None
 
 
 class OneWireEncoder:
     def __init__(self, chain: Chain, encoding: Encoding, invert: bool) -> None:
-        self.slot = encoding.slot
-        self._idle = b"\xff" if invert else b"\0"
+        self.encoding, self.slot = encoding, encoding.slot
+        self.idle = b"\xff" if invert else b"\0"
         patterns = np.arange(encoding.slots) < np.array([[encoding.zero_high], [encoding.one_high]])
         bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
         self._table = np.packbits(patterns[bits].reshape(256, -1) ^ invert, axis=1)
@@ -42,8 +54,8 @@ class OneWireEncoder:
         # Idle before as well as after: MOSI can be high when a transfer starts.
         padding = math.ceil(chain.chip.reset_us * 1000 * _RESET_MARGIN / (8 * self.slot))
         data_size = (len(self._preamble) + chain.size) * encoding.slots
-        self._lead = self._idle * padding
-        self._tail = self._idle * max(padding, _SHORTEST_DMA - padding - data_size)
+        self._lead = self.idle * padding
+        self._tail = self.idle * max(padding, SHORTEST_DMA - padding - data_size)
         self.size = len(self._lead) + data_size + len(self._tail)
         self.signal = encoding.signal(reset=len(self._tail) * 8 * self.slot)
 
@@ -56,12 +68,13 @@ class _Framing(NamedTuple):
     start: int  # zero bytes
     marks: bytes  # the bits that are set in every chip's word; where it has its own dimming, that is at full
     data: int  # bytes at the end of the word
+    chips_a_tail_byte: int = 16
 
 
 _FRAMINGS = {
     "apa102": _Framing(4, b"\xff\0\0\0", 3),
     "apa102-hd": _Framing(4, b"\xe0\0\0\0", 4),
-    "hd108": _Framing(16, b"\xff\xff" + bytes(6), 6),
+    "hd108": _Framing(16, b"\xff\xff" + bytes(6), 6, chips_a_tail_byte=8),
 }
 
 
@@ -74,7 +87,7 @@ class ClockedEncoder:
         if framing:
             chips = chain.size // framing.data
             # The zeros at the end latch an SK9822, and clock the data through to the last pixel.
-            self._tail = bytes(4 + math.ceil(chips / 16))
+            self._tail = bytes(4 + math.ceil(chips / framing.chips_a_tail_byte))
             self.size = framing.start + chips * len(framing.marks) + len(self._tail)
 
     def encode(self, frame: bytes) -> bytes:

@@ -31,13 +31,15 @@ def deep(patch, chip, pixels):
 
 
 def written(monkeypatch, output, frame):
-    calls, output._fd = [], 99
+    calls = []
     with monkeypatch.context() as fakes:
         fakes.setattr(os, "open", lambda *_: 99)
         fakes.setattr(os, "write", lambda fd, data: calls.append(data) or len(data))
         fakes.setattr(os, "close", lambda fd: None)
+        fakes.setattr("fcntl.ioctl", lambda *_: 0)
+        output.open()
         output.write(frame)
-    return calls[0]
+    return next(data for data in calls if len(set(data)) > 1)
 
 
 @pytest.mark.parametrize("board", SOURCE_MHZ)

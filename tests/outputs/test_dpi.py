@@ -19,7 +19,7 @@ from tests.support import needs
 from tests.support.fake_pi import DPI_CMDLINE, DPI_CONFIG, PI4
 from tests.support.live import wait_for
 from tests.support.packets import frame, ramp
-from tests.support.pixel_chain import DATASHEETS, SECOND_HAND, dpi_line, latched
+from tests.support.pixel_chain import DATASHEETS, SECOND_HAND, WS2812B, dpi_line, latched
 from tests.support.simulation import as_text
 
 CORE = list(DATASHEETS)
@@ -79,7 +79,7 @@ def pi(fake_pi, start_bridge):
     ids=["24 of all five chips", "in FPP's mode"],
 )
 def test_every_lane_shows_its_colours_over_back_to_back_frames(pi, chips, lengths, width):
-    patch = rig(chips, lengths)
+    patch = rig(chips, lengths) | {"frame_deadline": 1}  # a busy machine may hold up this test in mid-frame
     bridge, frames = pi.start(patch), [np.random.default_rng(seed).bytes(3 * sum(lengths)) for seed in (1, 2)]
     wait_for(lambda: len(pi.scans()) == 2)  # every pin low, and then black
     for levels in frames:
@@ -156,7 +156,7 @@ def test_every_one_wire_chip_is_planned_inside_its_windows(chip):
     assert min(check.margin for check in output.signal(output.chains[0]).checks(CHIPS[chip])) >= 0
 
 
-@pytest.mark.parametrize("chip", [*CORE, *SECOND_HAND])
+@pytest.mark.parametrize("chip", [*CORE, *WS2812B, *SECOND_HAND])
 def test_the_waveform_is_the_scanned_pin(chip):
     output = planned(rig([chip], [41]))
     (chain,), mode = output.chains, output.raster.mode
@@ -165,6 +165,78 @@ def test_the_waveform_is_the_scanned_pin(chip):
     scanned = dpi_line([picture], 4, 38_400, mode.width + 1, mode.height + mode.blank_lines)
     assert len(latched(chip, 41, scanned)) == 1
     assert [ns for _, ns in output.line(chain, data)][:-1] == pytest.approx([ns for _, ns in scanned[1:-1]])
+
+
+def scanned_pin(output, frames=1):
+    (chain,), mode = output.chains, output.raster.mode
+    output.raster.prepare(picture := np.ones((mode.height, mode.width), np.uint32))
+    output.raster.draw(picture, [ramp(chain.size)])
+    return picture, dpi_line([picture] * frames, 4, 38_400, mode.width + 1, mode.height + mode.blank_lines)
+
+
+def test_the_picture_begins_with_black_lines_which_cost_no_frame_rate():
+    picture, _ = scanned_pin(output := planned(rig(["ws2811"], [750])))
+    assert [bool(line.any()) for line in picture[:3]] == [False, False, True]
+    assert round(output.timing().max_fps, 1) == 43.6 and not any("proven" in note for note in output.notes())
+
+
+@pytest.mark.parametrize("chip", [*CORE, *WS2812B])
+def test_on_a_pi_4_no_pulse_leaves_its_window_when_each_edge_waits_for_the_crystal(chip):
+    output, tick = planned(rig([chip], [200])), 1000 / 54
+    levels, lengths = zip(*scanned_pin(output, frames=2)[1], strict=True)
+    real = np.diff(np.ceil(np.cumsum([0, *lengths]) / tick) * tick)
+    sheet, highs, lows = (DATASHEETS | WS2812B)[chip], real[1::2], real[2::2]
+    is_one, is_bit = highs >= sheet.t1h[0], lows < sheet.reset
+    seen = {
+        "T0H": (highs[~is_one], sheet.t0h), "T1H": (highs[is_one], sheet.t1h),
+        "T0L": (lows[~is_one & is_bit], sheet.t0l), "T1L": (lows[is_one & is_bit], sheet.t1l),
+    }  # fmt: skip
+    printed = {check.pulse: check.margin for check in output.signal(output.chains[0]).checks(CHIPS[chip])}
+    for pulse, (ns, (least, most)) in seen.items():
+        assert 0 <= printed[pulse] <= min(ns.min() - least, most - ns.max()) + 1e-3, pulse
+    assert levels[0] == 0 and (chip != "ws2808f" or (highs + lows).min() >= 1250)
+
+
+def test_the_margins_of_a_pi_4_are_smaller_and_a_chain_too_long_for_a_slower_bit_gets_a_warning():
+    def margin(board):
+        output = planned(rig(["ws2812b"], [10], board=board))
+        return round(min(check.margin for check in output.signal(output.chains[0]).checks(CHIPS["ws2812b"])))
+
+    assert (margin("pi3"), margin("pi5"), margin("pi4") < 41) == (41, 41, True)
+    assert not plan_from_text(as_text(rig(["ws2808f"], [1000]))).warnings
+    (warning,) = plan_from_text(as_text(rig(["ws2808f"], [1658]))).warnings
+    assert "period is 1241 ns" in warning.message
+
+
+@pytest.mark.parametrize(("pixels", "fps", "refresh"), [(750, 40, 40), (300, 40, 80), (300, 20, 100), (10, 30, 180)])
+def test_the_refresh_is_a_whole_multiple_of_the_shows_rate(pixels, fps, refresh):
+    output = planned(rig(["ws2811"], [pixels], fps=fps))
+    _, line = scanned_pin(output, frames=2)
+    assert len(latched("ws2811", pixels, line)) == 2
+    assert refresh <= 2e9 / sum(ns for _, ns in line) < 1 / (1 / refresh - 51e-6)  # to within a line
+
+
+def test_a_show_faster_than_the_chain_allows_gets_a_warning_and_the_fastest_refresh():
+    plan = plan_from_text(as_text(rig(["ws2811"], [1000], fps=40)))
+    assert "allows only 32.9" in plan.warnings[0].message and plan.outputs["hat"].timing().max_fps > 32
+
+
+def test_a_display_that_keeps_another_time_is_a_finding_and_one_that_would_whiten_black_is_stopped(pi):
+    bridge, levels = pi.start(rig(["ws2811"], [10])), itertools.cycle(range(256))
+
+    def output():
+        bridge.send("ddp", *frame("ddp", bytes([next(levels)]) * 30))
+        return bridge.status()["outputs"][0]
+
+    rate = wait_for(lambda: (rate := output()["rate"])["measured_hz"] and rate)
+    assert rate == {"of": "refresh", "planned_hz": 199.896, "measured_hz": pytest.approx(199.896, rel=1e-3)}
+    pi.files.write("slowness", "1.02")
+    assert "in place of 199.90" in wait_for(lambda: bridge.findings().get("wrong_rate"), doing=output)["message"]
+    assert output()["faults"] == 0
+    pi.files.write("slowness", "2")
+    assert "T0H would be" in wait_for(lambda: output()["error"])
+    pi.files.write("slowness", "1")
+    wait_for(lambda: output()["state"] == "up")
 
 
 def test_a_hat_gives_its_ports_pins_in_order(tmp_path, capsys):
@@ -233,11 +305,12 @@ def test_the_ioctls_are_laid_out_as_in_the_kernels_headers(target):
         **{f"DRM_IOCTL_MODE_{name}": kind.code() for kind, (_, name) in REQUESTS.items()},
     }  # fmt: skip
     structs = {kind: f"mode_{name}" for kind, (name, _) in REQUESTS.items()}
-    for kind, name in (structs | {drm.ModeInfo: "mode_modeinfo", drm.Event: "event"}).items():
+    for kind, name in (structs | {drm.ModeInfo: "mode_modeinfo", drm.Event: "event_vblank"}).items():
         facts[f"sizeof(struct drm_{name})"] = ctypes.sizeof(kind)
         for field, _ in kind._fields_:
-            facts[f"__builtin_offsetof(struct drm_{name}, {field})"] = getattr(kind, field).offset
-            facts[f"sizeof(((struct drm_{name} *)0)->{field})"] = getattr(kind, field).size
+            member = f"base.{field}" if kind is drm.Event and field in ("type", "length") else field
+            facts[f"__builtin_offsetof(struct drm_{name}, {member})"] = getattr(kind, field).offset
+            facts[f"sizeof(((struct drm_{name} *)0)->{member})"] = getattr(kind, field).size
     source = "#include <drm.h>\n" + "".join(f'_Static_assert({fact} == {n}u, "");\n' for fact, n in facts.items())
     command = ["clang", f"--target={target}", "-nostdinc", f"-I{folder}", "-I/usr/include/libdrm", "-fsyntax-only"]
     result = subprocess.run([*command, "-xc", "-"], input=source, capture_output=True, text=True)

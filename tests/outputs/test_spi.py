@@ -16,7 +16,7 @@ from bridge.wire.spi_encoding import solve
 from tests.support import needs
 from tests.support.live import pixelbridge, wait_for
 from tests.support.packets import ddp, ramp
-from tests.support.pixel_chain import DATASHEETS, OutOfWindowError, latched, spi_line
+from tests.support.pixel_chain import DATASHEETS, WS2812B, OutOfWindowError, latched, spi_line
 from tests.support.simulation import as_text, one_chain
 
 SOURCE_MHZ = {"pi3": 250, "pi4": 500, "pi5": 200}
@@ -41,7 +41,7 @@ def line_of(made, board):
 
 
 @pytest.mark.parametrize("board", SOURCE_MHZ)
-@pytest.mark.parametrize("chip", DATASHEETS)
+@pytest.mark.parametrize("chip", DATASHEETS | WS2812B)
 def test_a_simulated_chain_shows_what_the_running_bridge_hands_to_spidev(start_bridge, tmp_path, chip, board):
     log, sent = tmp_path / "spi", [bytes(24)]
     bridge = start_bridge(spi_patch(chip, board=board), module="tests.support.fake_spidev", env={"SPI_LOG": str(log)})
@@ -102,7 +102,7 @@ def written(monkeypatch):
             fakes.setattr(os, "write", lambda fd, data: calls.append(data) or len(data))
             output.open()
             output.write(frame)
-        return calls
+        return [data for data in calls if len(set(data)) > 1]  # the others only time the clock
 
     return send
 
@@ -111,6 +111,11 @@ def test_clocked_chips_get_their_framing(written):
     assert written(spi_patch("apa102", 2), b"abcdef") == [bytes(4) + b"\xffabc\xffdef" + bytes(5)]
     assert written(spi_patch("ws2801", 2), b"abcdef") == [b"abcdef"]
     assert output_of(spi_patch("ws2801", 2)).timing().settle == 500e-6
+
+
+def test_an_hd108_chain_ends_with_a_clock_for_each_pixel(written):
+    (transfer,) = written(spi_patch("hd108", 400), b"\1" * 2400)
+    assert 8 * (len(transfer) - 16 - 400 * 8) >= 400
 
 
 def test_a_short_frame_is_padded_to_the_length_that_gets_dma(written):

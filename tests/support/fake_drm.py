@@ -112,7 +112,13 @@ class Card:
         self._pending = buffer
 
     def _scan(self):
+        refreshes, seconds = 0, 1000.0  # on a clock of its own, as exact as the kernel's
         while mode := self._mode:
+            slowness = float((ROOT / "slowness").read_text() or 1) if (ROOT / "slowness").exists() else 1
+            refreshes, seconds = (
+                refreshes + 1,
+                seconds + slowness * mode["htotal"] * mode["vtotal"] / mode["khz"] / 1000,
+            )
             shown = self._buffers[self._shown]
             upper = shown[: len(shown) // 2].copy()
             time.sleep(mode["htotal"] * mode["vtotal"] / mode["khz"] / 1000)
@@ -121,7 +127,9 @@ class Card:
             if self._pending and not (ROOT / "stuck").exists():
                 self._shown, self._pending = self._pending, None
                 with contextlib.suppress(BrokenPipeError):
-                    os.write(self._events, struct.pack("2I24x", 2, 32))
+                    os.write(
+                        self._events, struct.pack("2I8x3I4x", 2, 32, int(seconds), int(seconds % 1 * 1e6), refreshes)
+                    )
 
     def _save(self, picture):
         if not np.array_equal(picture, self._last):

@@ -1,4 +1,7 @@
-"""The real command, with the three system calls on /dev/spidev0.0 replaced. They are logged to $SPI_LOG."""
+"""The real command, with the three system calls on /dev/spidev0.0 replaced. They are logged to $SPI_LOG.
+
+While the file $SPI_SLOWNESS has a number, the clock is so many times slower. Transfers with no pulse are not logged.
+"""
 
 import fcntl
 import json
@@ -34,10 +37,11 @@ def fake_write(fd, data):
         return real_write(fd, data)
     if len(data) > int(os.environ.get("SPI_BUFSIZ", 65536)):
         raise OSError(90, "Message too long")
-    if "SPI_LOG" in os.environ:
+    slowness = float(Path(os.environ["SPI_SLOWNESS"]).read_text() or 1) if "SPI_SLOWNESS" in os.environ else 1
+    if "SPI_LOG" in os.environ and len(set(data)) > 1:
         with Path(os.environ["SPI_LOG"]).open("a") as log:
-            log.write(json.dumps({**devices[fd], "data": data.hex()}) + "\n")
-    time.sleep(len(data) * 8 / devices[fd]["speed"])
+            log.write(json.dumps({**devices[fd], "slowness": slowness, "data": data.hex()}) + "\n")
+    time.sleep(len(data) * 8 / devices[fd]["speed"] * slowness)
     return len(data)
 
 

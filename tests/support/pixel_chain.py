@@ -26,6 +26,9 @@ DATASHEETS = {
     "ws2808f": Datasheet((220, 380), (900, 5000), (580, 840), (600, 5000), 280_000, "GRB"),
 }
 
+# The default chip: the older part's windows, with the T0H and the reset that the V5 also takes.
+WS2812B = {"ws2812b": Datasheet((250, 380), (700, 1000), (650, 950), (300, 600), 280_000, "GRB")}
+
 # From extracts of the datasheets. Those of the UCS chips give typical times, which are held to 100 ns here.
 SECOND_HAND = {
     "ws2805": Datasheet((220, 380), (580, 1000), (580, 1000), (580, 1000), 280_000, "RGBWC"),
@@ -45,7 +48,7 @@ def _within(ns, window):
 
 def latched(chip, pixels, line):
     """The RGB(WC) levels shown at each reset, as bytes. `line` is (level, ns) pairs, and starts low."""
-    sheet, bits, shown = (DATASHEETS | SECOND_HAND)[chip], [], []
+    sheet, bits, shown = (DATASHEETS | WS2812B | SECOND_HAND)[chip], [], []
     count, size = len(sheet.order), sheet.bits
     colours = [0] * count * pixels
     runs = [(level, sum(ns for _, ns in run)) for level, run in itertools.groupby(line, key=lambda pair: bool(pair[0]))]

@@ -11,20 +11,22 @@ from typing import Any, Self
 from pydantic import Field
 
 from bridge.outputs.base import Output, OutputError, Timing, refuse
-from bridge.outputs.built_in import BuiltInOutput
+from bridge.outputs.built_in import BuiltInOutput, Rate
 from bridge.outputs.devices import device_problems, explained, require_device
 from bridge.outputs.dpi.display import Display
 from bridge.outputs.dpi.header import HATS, PINS, TAKEN, HatName
 from bridge.outputs.dpi.setup import GUARDS, OVERLAY, Setup, card_with
-from bridge.outputs.machine import BoardName, Machine
+from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
 from bridge.outputs.remedies import Remedy
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.text import plural, quoted
 from bridge.wire import raster
 from bridge.wire.raster import Lane, Raster
-from bridge.wire.signal import RATED_KBPS, Level, MaxKbps, Signal, preamble
+from bridge.wire.signal import RATED_KBPS, Level, MaxKbps, Signal, misses, preamble
 
 _BOARDS = ("pi3", "pi4", "pi5", "zero2")
+_FLIPS_TIMED = 4
+_LEAST_SLOWNESS = 1.05  # a few more lines of blanking than were asked for would harm no pulse
 _HEADER_UART = re.compile(r"/dev/(serial0|ttyS0|ttyAMA[0-5])")
 
 
@@ -35,6 +37,8 @@ class DpiSettings(OutputSettings):
     """A chain without a `gpio` has the pin of the hat's port: the first chain that of port 1, and so on."""
     max_kbps: MaxKbps = RATED_KBPS
     """Above 800 overclocks the chips, as far as their windows allow."""
+    fps: float | None = Field(default=None, ge=1, le=200)
+    """The frame rate of your show. The display then refreshes at a whole multiple of it, so that motion is even."""
     connector: str = Field(default="DPI-1", pattern=r"^(DPI|Virtual)-[1-9]$")
     """Virtual-1 is the screen of a virtual machine, for trying it out."""
 
@@ -48,6 +52,7 @@ class DpiOutput(BuiltInOutput[DpiSettings]):
         self._pins = {c.name: port if c.gpio is None else c.gpio for c, port in zip(chains, ports, strict=False)}
         self._display: Display | None = None
         self._pages_prepared = 0
+        self._refresh: float | None = None  # as measured
 
     @property
     def has_pins(self) -> bool:
@@ -64,26 +69,50 @@ class DpiOutput(BuiltInOutput[DpiSettings]):
         return raster.solve([chain.chip.pulses for chain in chains if chain.chip.pulses], self.settings.max_kbps)
 
     @cached_property
+    def _grid(self) -> float:
+        is_pi4 = (self.settings.board or Machine().board or ASSUMED_BOARD) == "pi4"
+        return raster.PI4_GRID_NS if is_pi4 and self._is_real else 0.0
+
+    @property
+    def _is_real(self) -> bool:
+        return self.settings.connector.startswith("DPI")
+
+    @cached_property
+    def _chosen_pitch(self) -> raster.Pitch:
+        pitch, chips = self._pitch(self.chains), [chain.chip.pulses for chain in self.chains if chain.chip.pulses]
+        assert pitch, "`review` refuses chips that have none"
+        longest = max(len(preamble(chain)) + chain.size for chain in self.chains)
+        return raster.for_uneven_clock(pitch, chips, self.settings.max_kbps, self._grid, longest)
+
+    @cached_property
     def _lanes(self) -> dict[str, Lane]:
-        pitch, lanes = self._pitch(self.chains), {}
+        pitch, max_kbps, lanes = self._chosen_pitch, self.settings.max_kbps, {}
         for chain in self.chains:
             pin, pulses = self.pin(chain), chain.chip.pulses
-            encoding = pitch and pulses and pitch.encoding(pulses, self.settings.max_kbps)
+            encoding = pulses and (pitch.encoding(pulses, max_kbps, self._grid) or pitch.encoding(pulses, max_kbps))
             assert pin and encoding, "`review` refuses the others"
             lanes[chain.name] = Lane(PINS.index(pin), len(preamble(chain)) + chain.size, encoding)
         return lanes
 
     @cached_property
     def raster(self) -> Raster:
-        pitch = self._pitch(self.chains)
-        assert pitch
-        return Raster(pitch, list(self._lanes.values()), max(chain.reset_time for chain in self.chains) * 1e9)
+        reset = max(chain.reset_time for chain in self.chains) * 1e9
+        return Raster(self._chosen_pitch, list(self._lanes.values()), reset, self._grid, self.settings.fps)
 
     def review(self) -> Iterator[Problem]:
         if self.settings.board not in (None, *_BOARDS):
             yield Problem((*self.place, "board"), "DPI needs a Pi 3, 4 or 5, or a Zero 2", "use `backend: spi`")
-        yield from self._pin_problems()
-        yield from self._chip_problems()
+        yield from (problems := [*self._pin_problems(), *self._chip_problems()])
+        if all(problem.warning for problem in problems):
+            yield from self._timing_problems()
+
+    def _timing_problems(self) -> Iterator[Problem]:
+        for chain in {chain.chip: chain for chain in self.chains}.values():
+            yield from misses(chain, self.signal(chain), "a Pi 4's uneven DPI clock")
+        if self.settings.fps and self.settings.fps > (most := self.timing().max_fps):
+            longest = max(self.chains, key=self.wire_time)
+            message = f"the chain {quoted(longest.name)} allows only {most:.1f} frames/s"
+            yield Problem((*self.place, "fps"), message, "split it over two pins", warning=True)
 
     def _pin_problems(self) -> Iterator[Problem]:
         hat, owners = self.settings.hat, dict[int, Chain]()
@@ -147,9 +176,11 @@ class DpiOutput(BuiltInOutput[DpiSettings]):
             yield from device_problems(machine, card, self.place, if_missing, "video")
 
     def notes(self) -> Iterator[str]:
-        mode, is_proven = self.raster.mode, self.raster.mode.width == raster.PROVEN_WIDTH
-        record = "the clock and line that FPP runs" if is_proven else "untried: FPP's mode does not fit these chips"
+        mode = self.raster.mode
+        record = "the clock and line that FPP 10 has" if mode.width == raster.USUAL_WIDTH else "a width that is untried"
         yield f"mode {mode.width}x{mode.height} at {raster.CLOCK_KHZ / 1000:g} MHz, {record}"
+        if self._grid:
+            yield f"a Pi 4 puts each edge on a grid of {self._grid:.1f} ns, so these are its worst pulses"
         yield f"takes GPIO 0-27, with {TAKEN}"
         yield f"needs {' '.join(GUARDS)} in cmdline.txt, and only then {OVERLAY[0].partition(',')[0]}; see docs/dpi.md"
         if inverted := [chain.name for chain in self.chains if chain.chip.inverted]:
@@ -183,6 +214,31 @@ class DpiOutput(BuiltInOutput[DpiSettings]):
         with explained(card, "add it to the container's `devices`", "video"):
             self._display, self._pages_prepared = Display(card, self.raster.mode), 0
             self._display.start(self.settings.connector)
+            for _ in range(_FLIPS_TIMED if self._is_real else 0):  # of pictures with every pin low
+                self._flip()
+
+    def rate(self) -> Rate:
+        return Rate("refresh", 1 / self.raster.mode.period, self._refresh)
+
+    def _flip(self) -> None:
+        assert self._display
+        try:
+            self._display.flip()
+        except OSError as error:
+            raise OutputError(f"the display refuses a frame ({error.strerror}); see `dmesg`") from None
+        if self._is_real and (period := self._display.period):
+            self._refresh = 1 / period
+            if (slowness := period / self.raster.mode.period) > _LEAST_SLOWNESS:
+                self._refuse_long_zeros(slowness)
+
+    def _refuse_long_zeros(self, slowness: float) -> None:
+        """They read as ones, so black would be full white. A lesser difference is only a finding."""
+        for chain in self.chains:
+            if (worst := self.signal(chain).scaled(slowness).worst(chain.chip)) and worst.pulse == "T0H":
+                planned = 1 / self.raster.mode.period
+                message = f"nothing is sent, since the display refreshes at {planned / slowness:.2f} Hz in place of "
+                message += f"{planned:.2f}: T0H would be {worst.ns:.0f} ns (window {worst.window})"
+                raise OutputError(f"{message}; see `dmesg`, and report it with the output of `pixelbridge verify`")
 
     def still_driven(self, successor: Self) -> list[int]:
         sizes = {successor.pin(chain): chain.size for chain in successor.chains}
@@ -209,10 +265,7 @@ class DpiOutput(BuiltInOutput[DpiSettings]):
             self.raster.prepare(self._display.hidden)
             self._pages_prepared += 1
         self.raster.draw(self._display.hidden, self.lane_bytes(frame))
-        try:
-            self._display.flip()
-        except OSError as error:
-            raise OutputError(f"the display refuses a frame ({error.strerror}); see `dmesg`") from None
+        self._flip()
 
     def close(self) -> None:
         display, self._display = self._display, None

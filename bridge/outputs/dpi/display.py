@@ -7,6 +7,7 @@ import mmap
 import os
 import select
 import sys
+from collections import deque
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -23,6 +24,8 @@ R = TypeVar("R", bound=drm.Request)
 
 _MOST_OBJECTS = 32  # of a kind, as the kernel numbers them in a 32-bit mask
 _FLIP_TIMEOUT = 1.0
+_MOST_REFRESHES_APART = 10  # when flips are rare, the kernel may stop counting and estimate from the mode
+_LEAST_TIMED = 3
 _PAGE_FLIP = drm.PageFlip.code()
 
 
@@ -44,6 +47,8 @@ class Display:
         self._fd = os.open(card, os.O_RDWR)
         self._pages: list[_Page] = []  # the one that is shown comes first
         self._crtc: int | None = None  # while it runs
+        self._flipped = 0, 0.0  # the number and the time of the last flip's refresh
+        self._periods: deque[float] = deque(maxlen=9)
 
     def _ask(self, request: R) -> R:
         _ioctl(self._fd, request.code(), request)
@@ -128,7 +133,18 @@ class Display:
     def _next_event_is_flip(self) -> bool:
         if not select.select([self._fd], [], [], _FLIP_TIMEOUT)[0]:
             raise OutputError("the display has stopped scanning; see `dmesg`")
-        return bool(drm.Event.from_buffer_copy(os.read(self._fd, 1024)).type == drm.FLIP_COMPLETE)
+        event = drm.Event.from_buffer_copy(os.read(self._fd, 1024))
+        if event.type != drm.FLIP_COMPLETE:
+            return False
+        (sequence, at), self._flipped = self._flipped, (event.sequence, event.tv_sec + event.tv_usec * 1e-6)
+        if at and 0 < event.sequence - sequence <= _MOST_REFRESHES_APART:
+            self._periods.append((self._flipped[1] - at) / (event.sequence - sequence))
+        return True
+
+    @property
+    def period(self) -> float | None:
+        """Of a refresh. The times are the kernel's, so a busy machine does not change them."""
+        return sorted(self._periods)[len(self._periods) // 2] if len(self._periods) >= _LEAST_TIMED else None
 
     def close(self) -> None:
         """The last frame is scanned out whole, and the display stops with every pin low."""

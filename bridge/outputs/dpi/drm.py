@@ -87,4 +87,10 @@ class MapDumb(Request):
 
 
 class Event(ctypes.Structure):
-    _fields_ = _all(c_uint32, "type length")
+    """As a vblank's or a flip's: when a refresh began, and its number."""
+
+    _fields_ = (
+        *_all(c_uint32, "type length"),
+        ("user_data", c_uint64),
+        *_all(c_uint32, "tv_sec tv_usec sequence crtc_id"),
+    )

@@ -1,24 +1,25 @@
 """One chain on a Linux spidev device."""
 
 import errno
-import math
 import os
 import re
-import struct
-import sys
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property
 
-from bridge.outputs.base import OutputError, Timing, refuse
-from bridge.outputs.built_in import BuiltInOutput
+from bridge.outputs.base import Timing, refuse
+from bridge.outputs.built_in import BuiltInOutput, Rate
 from bridge.outputs.devices import explained, require_device
 from bridge.outputs.machine import Machine
+from bridge.outputs.spi.clock_guard import ClockGuard
+from bridge.outputs.spi.device import SpiDevice
 from bridge.outputs.spi.plan import LONGEST_DMA, SpiPlan, SpiSettings
 from bridge.outputs.spi.setup import SpiSetup
+from bridge.outputs.spi.stopwatch import Stopwatch
 from bridge.patch import Chain, Problem
 from bridge.wire.signal import Level, Signal
 from bridge.wire.spi_encoding import OneWireEncoder, mosi, solve
 
-_WRITE_MODE, _WRITE_BITS_PER_WORD, _WRITE_MAX_SPEED_HZ = 0x40016B01, 0x40016B03, 0x40046B04
+_NO_CLOCK = 0.1  # of the planned time: a write that returns so soon has not waited for the wire
 _WITHOUT_DMA = range(1, 7)  # buses of a Pi 0-4
 
 
@@ -29,7 +30,7 @@ class SpiOutput(BuiltInOutput[SpiSettings]):
         super().__init__(name, settings, chains)
         self.plan = SpiPlan(settings, chains[0])
         self.setup = SpiSetup(self.plan, self.place)
-        self._fd: int | None = None
+        self._device: SpiDevice | None = None
 
     @property
     def resource(self) -> Hashable:
@@ -67,6 +68,8 @@ class SpiOutput(BuiltInOutput[SpiSettings]):
         assumed = "" if self.plan.known_board else " (assumed; set `board`)"
         mhz = 1000 / self.plan.encoder.slot
         yield f"board {self.plan.board}{assumed}, SPI clock {mhz:.3f} MHz, {self.plan.encoder.size} bytes a frame"
+        if isinstance(encoder := self.plan.encoder, OneWireEncoder) and not encoder.encoding.is_aligned:
+            yield "if this Pi rests after each SPI byte, some highs are cut; `pixelbridge verify` finds out"
         yield from self.setup.notes()
 
     def signal(self, chain: Chain) -> Signal | None:
@@ -87,37 +90,40 @@ class SpiOutput(BuiltInOutput[SpiSettings]):
         settle = 0.0 if self.plan.chain.chip.pulses else self.plan.chain.reset_time
         return Timing(self._transfer_time + settle, settle)
 
-    def open(self) -> None:
-        device, machine = self.settings.device, Machine()
-        require_device(device, "spidev")
-        if sys.platform != "linux":
-            raise OutputError("SPI needs Linux; run this patch on the Pi, or use `backend: virtual` here")
-        import fcntl
+    def rate(self) -> Rate | None:
+        planned, slowness = 1e9 / self.plan.encoder.slot, self._guard.slowness if self._guard else None
+        return Rate("clock", planned, planned / slowness if slowness and slowness > _NO_CLOCK else None)
 
+    @cached_property
+    def _guard(self) -> ClockGuard | None:
+        """A clocked chip does not mind a slow clock."""
+        encoder = self.plan.encoder
+        return ClockGuard(self.plan, encoder, Stopwatch()) if isinstance(encoder, OneWireEncoder) else None
+
+    def open(self) -> None:
+        path, machine = self.settings.device, Machine()
+        require_device(path, "spidev")
         self.setup.require(machine)
-        with explained(device, self.setup.enabling(machine).advice, "spi"):
-            self._fd = os.open(device, os.O_RDWR)
-            fcntl.ioctl(self._fd, _WRITE_MODE, struct.pack("B", 0))
-            fcntl.ioctl(self._fd, _WRITE_BITS_PER_WORD, struct.pack("B", 8))
-            # Rounded up: the driver picks the fastest clock that is no faster than this.
-            fcntl.ioctl(
-                self._fd, _WRITE_MAX_SPEED_HZ, struct.pack("I", math.ceil(round(1e9 / self.plan.encoder.slot, 3)))
-            )
+        with explained(path, self.setup.enabling(machine).advice, "spi"):
+            self._device = SpiDevice(path, self.plan.encoder.slot)
+            if self._guard:
+                self._guard.start(self._device)
 
     def write(self, frame: bytes) -> None:
-        assert self._fd is not None
+        assert self._device
         transfer = self.plan.encoder.encode(frame)
         with explained(self.settings.device, "check `dmesg`", "spi"):
             try:
-                written = os.write(self._fd, transfer)
+                if self._guard:
+                    self._guard.write(self._device, transfer)
+                else:
+                    self._device.write(transfer)
             except OSError as error:
                 if error.errno == errno.EMSGSIZE:
                     refuse([self.setup.too_large(Machine())])
                 raise
-        if written != len(transfer):
-            raise OutputError(f"{self.settings.device} took {written} of {len(transfer)} bytes; check `dmesg`")
 
     def close(self) -> None:
-        fd, self._fd = self._fd, None
-        if fd is not None:
-            os.close(fd)
+        device, self._device = self._device, None
+        if device:
+            device.close()

@@ -10,11 +10,17 @@ function source({ protocol, name, address, sends, first, winning }) {
   return row(name || address, badge, el("div", { className: "heading" }, el("div", {}, soft(what, name && address), el("div", { className: "soft rates" })), look));
 }
 
+function rate({ of, planned_hz: planned, measured_hz: measured }) {
+  const [scale, unit] = of === "clock" ? [1e6, "MHz"] : [1, "Hz"];
+  return `${of} ${(measured / scale).toFixed(2)} ${unit}, planned ${(planned / scale).toFixed(2)}`;
+}
+
 function output(o) {
   return row(
     o.name,
     pill(o.state, { up: "good", down: "bad" }[o.state] ?? "warn"),
     soft(o.backend, `${o.fps.toFixed(0)} of ${o.max_fps.toFixed(0)} frames/s (${o.limit})`),
+    o.rate?.measured_hz && soft(rate(o.rate)),
     soft(`${o.skipped} skipped`, `${o.amps.toFixed(1)} A`),
     el("meter", { max: o.max_fps, value: o.fps, ariaLabel: "frame rate against its limit" }),
   );
