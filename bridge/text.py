@@ -6,6 +6,7 @@ import ipaddress
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TextIO
 
 _JOINERS = "\u200c\u200d"  # invisible, but part of emoji and of several scripts
@@ -43,6 +44,13 @@ def decode(raw: bytes) -> str:
     encoding = _wide_encoding(raw)
     text = raw.decode(encoding) if encoding else raw.decode("utf-8", STRAY_BYTES)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def open_text(path: Path) -> TextIO:
+    """As `decode`, for a file too large to hold. Reading it may raise UnicodeDecodeError."""
+    with path.open("rb") as file:
+        encoding = _wide_encoding(file.read(4))
+    return path.open(encoding=encoding or "utf-8-sig", errors="strict" if encoding else STRAY_BYTES)
 
 
 def guessed_line(raw: bytes) -> int | None:

@@ -10,7 +10,19 @@ from pathlib import Path
 import atheris
 
 BUILD = Path(os.environ.get("PIXELBRIDGE_FUZZ_BUILD") or Path(__file__).parent.parent / "build")
-NAMES = ("artnet", "sacn", "ddp", "node_replies", "patch", "xlights", "upload", "fseq", "multisync", "firmware")
+NAMES = (
+    "artnet",
+    "sacn",
+    "ddp",
+    "node_replies",
+    "patch",
+    "xlights",
+    "upload",
+    "fseq",
+    "multisync",
+    "capture",
+    "firmware",
+)
 SANITIZED = NAMES[:3]  # the targets that reach compiled code
 
 # One line of 3 bytes, then a frame for it, then time for the loss timeout; see firmware/host/fuzz_node.c.

@@ -4,6 +4,7 @@ import contextlib
 import io
 import itertools
 import json
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -22,11 +23,15 @@ from bridge.patch.show import UsedChannels
 from bridge.player import fseq
 from bridge.protocols import fpp
 from bridge.text import decode
+from bridge.verify import drawing
+from bridge.verify.captures.base import CaptureError
+from bridge.verify.from_capture import measure_capture
 from bridge.wire import node_protocol
-from tests.support import packets
-from tests.support.simulation import Simulation, one_chain
+from tests.support import analyser, packets
+from tests.support.simulation import Simulation, as_text, one_chain
 
 TOP = Path(__file__).parent.parent
+_WIRED = plan_from_text(as_text(one_chain())).outputs["out"]
 CONFIGS = sorted((TOP / "configs").glob("*.yaml"))
 _CHANNELS = UsedChannels(plan_from_text(json.dumps(one_chain("ddp", 150))).patch)
 BETWEEN = b"\xfe\xfe"  # separates the packets, or files, of one input
@@ -100,6 +105,19 @@ def _multisync(data: bytes) -> None:
         assert 0 <= sync.seconds < 86_400
 
 
+def _capture(data: bytes) -> None:
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(CaptureError):
+        (path := Path(folder, "capture")).write_bytes(data)
+        result = measure_capture(_WIRED, _WIRED.chains[0], path, None, None)
+        json.dumps(result.as_json(), allow_nan=False)
+        drawing.svg(result)
+
+
+def _captures() -> list[bytes]:
+    samples = analyser.sample(analyser.frames(bytes(range(3)), 2, reset=20_000), 8)
+    return [analyser.session(samples, 8), *(write(samples, 8).encode() for write in analyser.TEXT_FORMATS.values())]
+
+
 def _uploads() -> list[bytes]:
     string = {
         "description": "a",
@@ -140,5 +158,6 @@ TARGETS = {
     "xlights": Target(_xlights, _shows),
     "fseq": Target(_fseq, lambda: [path.read_bytes()[:4096] for path in (TOP / "tests/player/fseq").glob("*.fseq")]),
     "multisync": Target(_multisync, lambda: [packets.multisync(2, "a.fseq", 3, 0.075), fpp.question()]),
+    "capture": Target(_capture, _captures),
     "upload": Target(_upload, _uploads),
 }  # fmt: skip

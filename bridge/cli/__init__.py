@@ -24,6 +24,7 @@ COMMANDS = {
     "schema": ("schema", "print the patch's JSON Schema"),
     "chips": ("chips", "print the table of chips"),
     "waveform": ("waveform", "write a chain's data line as VCD or SVG"),
+    "verify": ("verify", "measure a chain's real waveform against its datasheet"),
     "send": ("send", "play a test pattern to an address"),
     "discover": ("discover", "list nodes and sACN sources on the network"),
     "monitor": ("monitor", "watch a running bridge in the terminal"),

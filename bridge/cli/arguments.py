@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from bridge.cli.errors import CommandError
+from bridge.patch import Chain, Patch
+from bridge.text import quoted, suggestion
 
 N = TypeVar("N", int, float)
 
@@ -27,3 +29,10 @@ def resolve(host: str) -> str:
         return socket.gethostbyname(host)
     except (OSError, UnicodeError):
         raise CommandError(f"cannot find the host {host!r}; check the name, or give its IPv4 address") from None
+
+
+def chain_named(patch: Patch, name: str) -> Chain:
+    chains = {chain.name: chain for chain in patch.chains}
+    if name not in chains:
+        raise CommandError(f"no chain is named {quoted(name)}; {suggestion(name, chains)}")
+    return chains[name]

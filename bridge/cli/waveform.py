@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bridge.cli.arguments import between
+from bridge.cli.arguments import between, chain_named
 from bridge.cli.errors import CommandError
 from bridge.convert import waveform
 from bridge.engine.plan import Plan, load_plan
@@ -15,7 +15,7 @@ from bridge.mapping.renderer import Renderer
 from bridge.outputs.hooks import hooks_of
 from bridge.patch import Chain
 from bridge.patch.orders import lights
-from bridge.text import printable, quoted, suggestion
+from bridge.text import printable, quoted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,12 +30,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     plan = load_plan(args.patch)
-    chains = {chain.name: chain for chain in plan.patch.chains}
-    if args.chain not in chains:
-        raise CommandError(f"no chain is named {quoted(args.chain)}; {suggestion(args.chain, chains)}")
+    chain = chain_named(plan.patch, args.chain)
     if args.output.suffix.lower() not in (".vcd", ".svg"):
         raise CommandError("the file's name must end in .vcd or .svg")
-    chain = chains[args.chain]
     output = plan.outputs[chain.output]
     hooks = hooks_of(output)
     signal = hooks.signal(chain)

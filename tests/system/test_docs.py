@@ -107,6 +107,7 @@ def test_each_stage_imports_only_those_to_its_left():
         "player",
         "service",
         "convert",
+        "verify",
         "web",
         "cli",
     ]

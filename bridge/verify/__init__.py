@@ -1,0 +1,1 @@
+"""Judges a real waveform against its chip's datasheet."""
