@@ -31,7 +31,8 @@ def test_text_as_people_save_it(verify, kind, encoding, newline):
 
 
 def test_a_spreadsheets_semicolons_and_decimal_commas(verify):
-    assert has_the_true_figures(verify(CSV.replace(",", ";").replace(".", ",")))
+    assert has_the_true_figures(verify("sep=;\n" + CSV.replace(",", ";").replace(".", ",") + ";;\n"))
+    assert has_the_true_figures(verify(CSV.replace("\n", ",,\n")))
 
 
 @pytest.mark.parametrize(
@@ -95,6 +96,7 @@ def test_the_probe_is_the_first_with_pulses_or_the_one_named(verify):
         (CSV + CSV[29:], "time goes back"),
         (CSV.encode("utf-16")[:-1], "breaks off"),
         (CSV.replace("\n0.0003", "\nnan", 1), "not a time"),
+        (CSV.replace("\n0.0003", "\n#VALUE!", 1), "not a time"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )

@@ -15,16 +15,17 @@ _LEVELS = {"0": 0, "1": 1, "x": UNKNOWN, "X": UNKNOWN}
 _UNITS = {"seconds": "s", "milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns", "picoseconds": "ps"}
 _SAMPLE_LABELS = ("sample", "samples", "sample number")
 _ROWS_LOOKED_AT = 200
-_NOT_ROWS = (";", "#", "META ")
+_COMMENT = re.compile(r'[\s"]*(;|# |META |sep=)')
+_PADDING = " \t,;"  # spreadsheets add empty columns and rows
 _NO_RATE = "does not say its sample rate; give it with --rate"
 
 
 class CsvCapture(Capture):
     def __init__(self, path: Path, sample_ns: float | None) -> None:
         self._path = path
-        top = [line.strip() for line in islice(lines_of(path), _ROWS_LOOKED_AT) if line.strip()]
-        comments = "\n".join(line for line in top if line.startswith(_NOT_ROWS))
-        if not (rows := [line for line in top if not line.startswith(_NOT_ROWS)]):
+        top = [text for line in islice(lines_of(path), _ROWS_LOOKED_AT) if (text := line.rstrip(_PADDING))]
+        comments = "\n".join(line for line in top if _COMMENT.match(line))
+        if not (rows := [line for line in top if not _COMMENT.match(line)]):
             raise CaptureError("has no samples")
         rate = re.search(r"sample ?rate: *(.*)", comments, re.IGNORECASE)
         self.sample_ns = sample_ns or (sample_time(rate[1]) if rate else None)
@@ -32,19 +33,19 @@ class CsvCapture(Capture):
         labels = self._labels(rows[0])
         self._has_labels = not re.fullmatch(r"[-+\d.,eE]+", labels[0])
         self._columns, rows = len(labels), rows[self._has_labels :]
-        listed = re.search(r"Channels \(\d+/\d+\): (.*)", comments)
-        names = listed[1].split(", ") if listed else []
+        listed = re.search(r"Channels \(\d+/\d+\): (.*)", comments, re.IGNORECASE)
+        names = [name.strip(' "') for name in re.split("[,;\t]", listed[1])] if listed else []
         # What a number in the first column is worth, in ns; 0 if there is no column of times.
         self._unit = self._time_unit(labels[0], len(labels) == len(names) + 1 and bool(names), "sigrok" in comments)
         labels = labels[bool(self._unit) :]
-        are_names = self._has_labels and set(labels) != {"logic"}
+        are_names = self._has_labels and {label.lower() for label in labels} != {"logic"}
         self.probes = names if len(names) == len(labels) else labels if are_names else [*map(str, range(len(labels)))]
         if not self.probes or not (self._unit or self._has_levels(rows)):
             raise CaptureError("is not a VCD, CSV or sigrok file of levels; export the capture as one of those")
         if self._unit:
             self._read_times([row.partition(self._separator)[0] for row in rows], "sigrok" in comments)
         elif not self.sample_ns:
-            raise CaptureError(f"has no times, and {_NO_RATE}")
+            raise CaptureError(f"has no times in its first column, and {_NO_RATE}")
 
     def _labels(self, line: str) -> list[str]:
         try:
@@ -89,7 +90,7 @@ class CsvCapture(Capture):
 
     def _changes(self, column: int) -> Iterator[tuple[float, int]]:
         lines = enumerate(lines_of(self._path), 1)
-        rows = ((number, line) for number, line in lines if line.strip() and not line.startswith(_NOT_ROWS))
+        rows = ((n, text) for n, line in lines if (text := line.rstrip(_PADDING)) and not _COMMENT.match(text))
         now, level, step = -math.inf, None, self.sample_ns or 0.0
         for count, (number, line) in enumerate(islice(rows, self._has_labels, None)):
             cells = line.split(self._separator)
@@ -111,4 +112,6 @@ class CsvCapture(Capture):
                 return ns
         except ValueError:
             pass
-        raise CaptureError(f"has {quoted(cell)} on line {line}, not a time from the start; export it without dates")
+        raise CaptureError(
+            f"has {quoted(cell)} on line {line}, not a time; export it with times as plain numbers, without dates"
+        )

@@ -3,7 +3,6 @@
 import contextlib
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -45,7 +44,9 @@ class SigrokCapture(Capture):
         try:
             with zipfile.ZipFile(self._path) as archive:
                 yield archive
-        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError) as error:
+        except CaptureError:
+            raise
+        except Exception as error:  # a damaged zip makes `zipfile` and its decompressors raise a dozen kinds
             raise CaptureError(f"is damaged or cut short ({error}); save or copy it again") from None
 
     def changes(self, probe: int) -> Iterator[Changes]:
