@@ -98,7 +98,7 @@ class Meter:
         if len(self._edges) % 2:
             self._edges = np.append(self._edges, time)
             self._count(is_cut=True)
-        elif len(self._edges) and (high := time - self._edges[-1]) > self._pause:  # the line has stuck
+        elif len(self._edges) and (high := time - float(self._edges[-1])) > self._pause:  # the line has stuck
             self._note(Shape(high, 0.0), 1, self._spot(self._edges[-1], self._bit))
         self._edges, self._level, self._bit = self._edges[:0], UNKNOWN, math.nan
 

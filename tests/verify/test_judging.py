@@ -148,7 +148,7 @@ def test_a_reset_that_is_missing_altogether_fails(verify):
 
 
 def test_a_line_that_sticks_high_fails(verify):
-    assert verify(exact_vcd([*frames(ramp(60), 2), (True, 50_000)]))["status"] == 1
+    assert verify(exact_vcd([*frames(ramp(60), 2), (True, 50_000)]), as_json=False)["status"] == 1
 
 
 def test_the_text_ends_with_a_report_that_has_nothing_private_and_the_drawing_marks_the_fault(verify, tmp_path):
