@@ -212,6 +212,7 @@ uninstall() {
         echo "the files in $state are kept"
     fi
     rm -f "${system_files[@]}" "$link" "$unit.d"/devices.conf* /etc/sysctl.d/61-pixelbridge-buffer.conf*
+    rm -f /etc/udev/rules.d/61-pixelbridge-late.rules*
     if [ -d "$unit.d" ]; then rmdir --ignore-fail-on-non-empty "$unit.d"; fi
     if [ -d "$config" ]; then chown -R root: "$config"; fi
     if id pixelbridge &>/dev/null; then userdel pixelbridge; fi

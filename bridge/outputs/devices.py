@@ -67,7 +67,7 @@ def device_problems(machine: Machine, device: str, place: Place, if_missing: Rem
 
 def _not_allowed(path: str) -> str:
     if is_service():
-        fix = "`sudo pixelbridge doctor PATCH --fix` adds it to the unit's DeviceAllow"
+        fix = "run `sudo pixelbridge doctor PATCH --fix`, and then `sudo systemctl restart pixelbridge`"
         return f"the service's sandbox does not allow {path}; {fix}"
     return f"a sandbox does not allow {path}; add it to the container's `devices`, or to the unit's DeviceAllow"
 

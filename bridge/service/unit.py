@@ -11,7 +11,7 @@ from pathlib import Path
 from bridge.engine.plan import Plan
 from bridge.outputs.dpi.setup import card_with
 from bridge.outputs.machine import Machine
-from bridge.outputs.remedies import Remedy, edit_file
+from bridge.outputs.remedies import Remedy, edit_file, with_line
 from bridge.patch import Place, Problem
 
 UNIT = "/etc/systemd/system/pixelbridge.service"
@@ -19,6 +19,16 @@ _DEVICES = f"{UNIT}.d/devices.conf"
 _RESTART = "systemctl daemon-reload && sudo systemctl restart pixelbridge"
 _HIDDEN = {"ProtectHome": ("/home", "/root", "/run/user"), "PrivateTmp": ("/tmp", "/var/tmp")}
 _MOST_LINKS = 40
+
+_RULES, _ADDED_RULES = "/etc/udev/rules.d/60-pixelbridge.rules", "/etc/udev/rules.d/61-pixelbridge-late.rules"
+_EARLY_DRIVERS = {f"char-{name}" for name in ("spi", "drm", "ttyUSB", "ttyACM", "ttyAMA", "ttyS", "pts")}
+_PI5_DEVICE = 'SUBSYSTEM=="ws2812-pio-rp1", ENV{MINOR}=="0"'
+
+
+def late_rule(device: str) -> str:
+    """For udev. systemd looks up DeviceAllow when a unit starts, and again on a reload, which stops nothing."""
+    is_started = 'PROGRAM="/usr/bin/systemctl show --value -p ControlGroup pixelbridge.service", RESULT=="/*"'
+    return f'ACTION=="add", {device}, {is_started}, RUN+="/usr/bin/systemctl daemon-reload"'
 
 
 def hops(path: Path) -> Iterator[Path]:
@@ -47,10 +57,17 @@ class Unit:
     def _words(self, key: str) -> list[str]:
         return [word for value in self._settings.get(key, ()) for word in value.split()]
 
+    @property
+    def _paths(self) -> list[Path]:
+        return [self._machine.path(word) for word in self._words("ExecStart")[2:] if word.startswith("/")]
+
+    @property
+    def patch(self) -> Path | None:
+        return next(iter(self._paths), None)
+
     def patch_that_is(self, path: Path) -> Path | None:
         """The service's name for this file, if it is the service's patch."""
-        names = (self._machine.path(word) for word in self._words("ExecStart")[2:] if word.startswith("/"))
-        return next((name for name in names if name.resolve() == path.resolve()), None)
+        return next((name for name in self._paths if name.resolve() == path.resolve()), None)
 
     def problems(self, plan: Plan, patch: Path) -> Iterator[Problem]:
         yield from self._patch_problems(patch, saves=plan.patch.settings.web is not None)
@@ -58,6 +75,8 @@ class Unit:
             connector = getattr(output.settings, "connector", None)
             if device := card_with(self._machine, connector) if connector else getattr(output.settings, "device", None):
                 yield from self._device_problems(device, (*output.place, "device"))
+            if output.settings.backend == "pi5":
+                yield from self._lateness(_PI5_DEVICE, (*output.place, "device"))
             if output.settings.backend == "rpi_ws281x" and self._last("User") not in ("", "root"):
                 message = "rpi_ws281x needs root, which the service does not have"
                 yield Problem(output.place, message, "run `sudo deploy/install.sh --pwm` from the checkout")
@@ -96,7 +115,7 @@ class Unit:
         kinds = [f"char-{name}" for name in re.findall(rf"^\s*{os.major(status.st_rdev)} (\S+)", listed, re.MULTILINE)]
         allowed = [value.split()[0] for value in self._settings.get("DeviceAllow", ())] + ["char-pts"]
         is_allowed = any(name in kinds or self._machine.path(name).resolve() == path.resolve() for name in allowed)
-        if self._last("DevicePolicy") in ("closed", "strict") and not is_allowed:
+        if self._is_closed and not is_allowed:
             # By its driver where that is one of its own, since the number of a replugged device can change.
             line = f"DeviceAllow={kinds[0] if len(kinds) == 1 and 'tty' in kinds[0] else device} rw"
             advice = f"run `sudo systemctl edit pixelbridge`, add {line} under [Service], and restart it"
@@ -106,10 +125,24 @@ class Unit:
 
             remedy = Remedy(advice, lambda: edit_file(self._machine.path(_DEVICES), add), then=_RESTART)
             yield remedy.of(place, f"the service's sandbox does not allow {device}")
+        name = path.resolve().name
+        if kinds and not {*_EARLY_DRIVERS, "char-ws2812-pio-rp1"} & set(kinds) and re.fullmatch(r"[\w.-]+", name):
+            yield from self._lateness(f'KERNEL=="{name}"', place)
         if not self._may(status, stat.S_IROTH | stat.S_IWOTH):
             user, group = self._last("User"), _group_name(status.st_gid)
             fix = f"run `sudo usermod -aG {group} {user}`" if status.st_gid else "give it a group with a udev rule"
             yield Problem(place, f"the service's user, {user}, may not open {device}", f"{fix}, and restart it")
+
+    @property
+    def _is_closed(self) -> bool:
+        return self._last("DevicePolicy") in ("closed", "strict")
+
+    def _lateness(self, device: str, place: Place) -> Iterator[Problem]:
+        rule, machine = late_rule(device), self._machine
+        if self._is_closed and not any(rule in (machine.read(name) or "") for name in (_RULES, _ADDED_RULES)):
+            advice = f"run `echo '{rule}' | sudo tee -a {_ADDED_RULES}`, and restart the service"
+            remedy = Remedy(advice, lambda: edit_file(machine.path(_ADDED_RULES), with_line(rule)), then=_RESTART)
+            yield remedy.of(place, "the service's sandbox would shut the device out if its driver came late at boot")
 
     def _may(self, status: os.stat_result, rights: int) -> bool:
         """`rights` are given as the bits of others."""

@@ -94,9 +94,11 @@ def test_the_service_can_take_uploads_on_port_80(pi):
 
 def test_the_next_boot_runs_the_last_good_patch_and_notes_the_boot_settings(pi):
     pi.run("mkdir -p /boot/firmware; echo dtparam=audio=on > /boot/firmware/config.txt")
+    pi.run("echo rootwait > /boot/firmware/cmdline.txt")
     pi.reboot()
     assert pi.lights(2) and "starting with the last one that ran" in pi.journal("--priority", "err")
     assert pi.run("cat /run/pixelbridge-boot/config.txt") == "dtparam=audio=on"
+    assert pi.run("cat /run/pixelbridge-boot/cmdline.txt") == "rootwait"
     pi.write(one_chain())
     pi.run("systemctl reload pixelbridge")
 
@@ -206,6 +208,7 @@ def test_the_service_records_into_its_own_folder_and_plays_from_it(pi):
 
 def test_uninstalling_darkens_the_pixels_and_leaves_only_the_patch(pi):
     assert pi.lights()
+    pi.run("touch /etc/udev/rules.d/61-pixelbridge-late.rules")  # as `doctor --fix` may have made it
     pi.run("/src/deploy/install.sh --uninstall; /src/deploy/install.sh --uninstall")
     pi.sink.wait_for(bytes(3))
     assert pi.run("find /etc /opt /usr/local /var/lib -name '*pixelbridge*'; ! id pixelbridge") == "/etc/pixelbridge"

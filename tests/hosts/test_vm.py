@@ -175,6 +175,30 @@ def test_an_espressif_port_is_kept_from_modem_manager_and_a_port_outside_the_san
     assert "Ada" in vm.run("stty -F /dev/ttyACM0 raw -echo; head -c 100 /dev/ttyACM0 | tr -d '\\0'")
 
 
+def test_a_driver_that_comes_after_the_service_is_let_in_without_a_restart(vm):
+    """A USB gadget's port stands in for the Pi 5's device: its driver, too, has no number until it is loaded."""
+    late = "modprobe dummy_hcd; modprobe g_serial; udevadm settle"
+    unload = """
+        systemctl stop pixelbridge; modprobe -r g_serial usb_f_acm u_serial
+        if grep ttyGS /proc/devices; then exit 1; fi
+        systemctl daemon-reload; udevadm control --reload; systemctl start pixelbridge
+    """
+    vm.load({"backend": "serial", "device": "/dev/ttyGS0"})
+    vm.run("""
+        mkdir -p /etc/systemd/system/pixelbridge.service.d; rm -f /etc/udev/rules.d/61-pixelbridge-late.rules
+        echo '[Service]\nDeviceAllow=char-ttyGS rw' > /etc/systemd/system/pixelbridge.service.d/late.conf
+    """)
+    vm.run(unload + late)
+    until(lambda: "sandbox does not allow" in (vm.output()["error"] or ""))
+    vm.run(
+        """sed -i 's/SUBSYSTEM=="ws2812-pio-rp1", ENV/KERNEL=="ttyGS*", ENV/' /etc/udev/rules.d/60-pixelbridge.rules"""
+    )
+    pid = vm.run(unload + "systemctl show --value -p MainPID pixelbridge")
+    vm.run(late)
+    until(lambda: vm.output()["state"] == "up")
+    assert vm.run("systemctl show --value -p MainPID pixelbridge") == pid
+
+
 @pytest.mark.parametrize(("gpio", "pixels"), [(4, 8), (27, 800)])
 def test_dpi_sets_its_mode_and_flips_pages_and_after_a_crash_nothing_is_shown(vm, gpio, pixels):
     def shown():
