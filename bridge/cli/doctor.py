@@ -1,7 +1,7 @@
 import argparse
 import contextlib
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,14 +12,16 @@ from bridge.inputs.interfaces import scan
 from bridge.kernels import IS_COMPILED
 from bridge.outputs import OutputError
 from bridge.outputs.ddp import DdpOutput
+from bridge.outputs.leftovers import Leftovers, Outputs
 from bridge.outputs.machine import Machine
-from bridge.outputs.remedies import Fixable, Remedy, edit_file
-from bridge.patch import Patch, Problem
+from bridge.outputs.remedies import Fixable, Remedy, edit_file, start_run
+from bridge.patch import Patch, PatchError, Problem
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.service.listening import packets_a_frame
 from bridge.service.unit import Unit
 from bridge.text import plural, printable
 
+_ALL_IS_WELL = "This machine has what the patch needs."
 _BUFFER_FILE = "/etc/sysctl.d/61-pixelbridge-buffer.conf"
 _RMEM_MAX = "/proc/sys/net/core/rmem_max"
 
@@ -33,27 +35,59 @@ def run(args: argparse.Namespace) -> int:
     plan = load_plan(args.patch)
     if not IS_COMPILED:
         print(f"Note: {NOT_COMPILED}." + (f" To compile it, {HOW_TO_COMPILE}." if HOW_TO_COMPILE else ""))
-    findings = examine(plan, Machine())
-    remedies = [f.remedy if isinstance(f, Fixable) and f.remedy.apply else None for f in findings]
-    fixed: list[Remedy] = []
-    for finding, remedy in zip(findings, remedies, strict=True):
-        print(printable(": ".join(filter(None, [f"{plan.file}:{finding.line}", finding.key, finding.message]))))
-        if args.fix and remedy and _applies(remedy):
+    return _fix(plan, Machine()) if args.fix else _report(plan, Machine())
+
+
+def _report(plan: Plan, machine: Machine) -> int:
+    findings = [*_leftovers(plan, machine), *examine(plan, machine)]
+    for finding in findings:
+        _print(plan, finding)
+        print(printable(f"  fix: {finding.fix}"))
+    _print_costs(findings)
+    count = sum(1 for remedy in map(_remedy, findings) if remedy and not remedy.is_made)
+    offer = f"; `sudo pixelbridge doctor {shlex.quote(plan.file)} --fix` mends {count}" * bool(count)
+    print(printable(plural(len(findings), "finding") + offer) if findings else _ALL_IS_WELL)
+    return int(bool(findings))
+
+
+def _fix(plan: Plan, machine: Machine) -> int:
+    def findings() -> Iterator[Problem]:
+        yield from _leftovers(plan, machine)
+        yield from examine(plan, machine)  # only now, as what the patch lacks depends on what was taken back
+
+    start_run()
+    told = _print_costs([*_leftovers(plan, machine), *plan.inspect(machine)])
+    count, fixed = 0, []
+    for finding in findings():
+        count += 1
+        told += _print_costs([finding], told)
+        _print(plan, finding)
+        if (remedy := _remedy(finding)) and _applies(remedy):
             fixed.append(remedy)
         else:
             print(printable(f"  fix: {finding.fix}"))
-    if not findings:
-        print("This machine has what the patch needs.")
-    elif args.fix:
-        print(f"{len(fixed)} of {plural(len(findings), 'finding')} mended")
-        steps = {remedy.then for remedy in fixed} - {""}
-        for step in ["reboot"] if "reboot" in steps else sorted(steps):
-            print(f"Now run: sudo {step}")
-    else:
-        count = sum(1 for remedy in remedies if remedy and not remedy.is_made)
-        offer = f"; `sudo pixelbridge doctor {shlex.quote(plan.file)} --fix` mends {count}" * bool(count)
-        print(printable(plural(len(findings), "finding") + offer))
-    return int(len(fixed) < len(findings))
+    print(f"{len(fixed)} of {plural(count, 'finding')} mended" if count else _ALL_IS_WELL)
+    steps = {remedy.then for remedy in fixed} - {""}
+    for step in ["reboot"] if "reboot" in steps else sorted(steps):
+        print(f"Now run: sudo {step}")
+    return int(len(fixed) < count)
+
+
+def _remedy(finding: Problem) -> Remedy | None:
+    return finding.remedy if isinstance(finding, Fixable) and finding.remedy.apply else None
+
+
+def _print(plan: Plan, finding: Problem) -> None:
+    where = f"{plan.file}:{finding.line}" if finding.line else ""
+    print(printable(": ".join(filter(None, [where, finding.key, finding.message]))))
+
+
+def _print_costs(findings: Iterable[Problem], told: Sequence[str] = ()) -> list[str]:
+    remedies = (finding.remedy for finding in findings if isinstance(finding, Fixable))
+    costs = [cost for cost in dict.fromkeys(cost for remedy in remedies for cost in remedy.costs) if cost not in told]
+    if costs:
+        print("With these changes, from the next boot:", *(f"  {cost}" for cost in costs), sep="\n", flush=True)
+    return costs
 
 
 def _applies(remedy: Remedy) -> bool:
@@ -64,6 +98,22 @@ def _applies(remedy: Remedy) -> bool:
         print(f"  cannot make the change: {error.strerror}" + "; use sudo" * isinstance(error, PermissionError))
         return False
     return True
+
+
+def _leftovers(plan: Plan, machine: Machine) -> Iterator[Problem]:
+    if board := machine.board:
+        yield from Leftovers(machine, board, list(plan.outputs.values()), _served_outputs(plan, machine)).problems()
+
+
+def _served_outputs(plan: Plan, machine: Machine) -> Outputs | None:
+    """Those of the service's patch, if that is another one; None if it cannot be read."""
+    unit = Unit(machine)
+    try:
+        if unit.patch_that_is(Path(plan.file)) or not unit.patch or not unit.patch.exists():
+            return []
+        return list(load_plan(unit.patch).outputs.values())
+    except (OSError, PatchError):
+        return None
 
 
 def examine(plan: Plan, machine: Machine) -> list[Problem]:

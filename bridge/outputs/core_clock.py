@@ -35,6 +35,8 @@ STOCK: dict[Board, CoreClock] = {
     "pi4": CoreClock(200, 500),
     "pi5": CoreClock(200, 200),  # RP1's, which no setting moves
 }
+# The filter that keeps a board's clock from the others, which it could overclock.
+SECTIONS: dict[Board, str] = {"pi1": "pi1", "pi2": "pi2", "pi3": "pi3", "zero": "pi0", "zero2": "pi02", "pi4": "pi4"}
 _FOR_4KP60 = 550
 
 
@@ -47,6 +49,10 @@ def _number(settings: Settings, *keys: str) -> int:
 def least_busy(board: Board, settings: Settings) -> int:
     """A 4K display at 60 Hz raises the clock, whatever else is set."""
     return _FOR_4KP60 if board == "pi4" and _number(settings, "hdmi_enable_4kp60") else 0
+
+
+def to_pin(board: Board, boot: BootConfig, wanted: int | None = None) -> int:
+    return max(wanted or SOURCE_MHZ[board], least_busy(board, boot.next_boot(doubtful=True)))
 
 
 def _configured(board: Board, settings: Settings) -> CoreClock:

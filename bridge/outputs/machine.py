@@ -61,6 +61,15 @@ class Machine:
         return next(board for pattern, board in _MODELS if re.search(pattern, model)) if model else None
 
     @property
+    def kernel(self) -> str:
+        return self.read("/proc/sys/kernel/osrelease") or ""
+
+    @property
+    def kernel_version(self) -> tuple[int, ...]:
+        """Empty if it is not known."""
+        return tuple(map(int, re.findall("[0-9]+", self.kernel)[:3]))
+
+    @property
     def booted_at(self) -> float | None:
         if since_epoch := self.field("/proc/stat", "btime"):
             return float(since_epoch)

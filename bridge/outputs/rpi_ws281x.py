@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -11,7 +12,10 @@ from pydantic import Field
 from bridge.outputs.base import Timing, refuse
 from bridge.outputs.boot import BootConfig
 from bridge.outputs.built_in import BuiltInOutput
+from bridge.outputs.command_line import CommandLine
 from bridge.outputs.machine import ASSUMED_BOARD, BoardName, Machine
+from bridge.outputs.overlays import is_on, parameters
+from bridge.outputs.pins import Clashes
 from bridge.outputs.remedies import Remedy, edit_file, with_line
 from bridge.outputs.ws281x_driver import DRIVERS, Channel, install_fix, root_fix
 from bridge.patch import Chain, OutputSettings, Problem
@@ -20,7 +24,7 @@ from bridge.wire.signal import RATED_KBPS, MaxKbps, Signal, Words, misses, pream
 _PINS = {12: ("PWM", 0), 18: ("PWM", 0), 13: ("PWM", 1), 19: ("PWM", 1), 21: ("PCM", 0)}
 _LITE_DMA = range(7, 15)  # these channels count a transfer's bytes in 16 bits
 _MOST_PIXELS = {"PWM": 2728, "PCM": 5459}  # that fit into that, with the library's padding
-_AUDIO_OFF = "/etc/modprobe.d/pixelbridge-audio.conf"
+AUDIO_OFF, BLACKLIST = "/etc/modprobe.d/pixelbridge-audio.conf", "blacklist snd_bcm2835"
 _SLOWEST_BIT = 2500
 _LIBRARY_PAUSE = 300e-6  # which it keeps between frames
 _LIBRARY_PADDING = 80e-6  # 55 us of zeros, rounded up to whole words
@@ -40,6 +44,30 @@ class RpiWs281xSettings(OutputSettings):
     """An inverting buffer sits between the pin and the pixels."""
 
 
+def _is_blacklisted(machine: Machine) -> bool:
+    return BLACKLIST in (machine.read(AUDIO_OFF) or "").splitlines()
+
+
+def _loses_blacklist(machine: Machine) -> bool:
+    """Whether config.txt asks for the audio driver, and nothing keeps it from loading any more."""
+    values = [parameters(value).get("audio") for key, value in BootConfig(machine).next_boot() if key == "dtparam"]
+    files = (f"/etc/modprobe.d/{path.name}" for path in machine.path("/etc/modprobe.d").glob("*.conf"))
+    texts = [*map(machine.read, files), machine.read(CommandLine(machine).file)]
+    is_kept_off = any(re.search(r"^[^#\n]*(blacklist|install).*snd[_-]bcm2835", t or "", re.MULTILINE) for t in texts)
+    return is_on(next(filter(None, reversed(values)), "off")) and not is_kept_off
+
+
+def _silencing(machine: Machine) -> Remedy:
+    if not _is_blacklisted(machine):
+        advice = f"run `echo {BLACKLIST} | sudo tee {AUDIO_OFF}` and reboot"
+        remedy = Remedy(advice, lambda: edit_file(machine.path(AUDIO_OFF), with_line(BLACKLIST)), then="reboot")
+        return remedy.costing("The headphone socket goes silent.")
+    if BootConfig(machine).is_as_booted(AUDIO_OFF):
+        advice = "see `dmesg`, look for it in /etc/modules, and run `sudo update-initramfs -u`"
+        return Remedy(f"the Pi started with {BLACKLIST}, but something loaded it all the same: {advice}")
+    return Remedy.awaiting_reboot(f"{AUDIO_OFF} turns it off")
+
+
 class RpiWs281xOutput(BuiltInOutput[RpiWs281xSettings]):
     Settings = RpiWs281xSettings
 
@@ -55,6 +83,10 @@ class RpiWs281xOutput(BuiltInOutput[RpiWs281xSettings]):
     @property
     def resource(self) -> str:
         return f"rpi_ws281x {self._mode}{self._number}"
+
+    @property
+    def uses_pwm(self) -> bool:
+        return self._mode == "PWM"
 
     def review(self) -> Iterator[Problem]:
         yield from self.one_chain_only("a pin has one data line")
@@ -155,11 +187,11 @@ class RpiWs281xOutput(BuiltInOutput[RpiWs281xSettings]):
             yield Problem(self.place, "rpi_ws281x works only on a Raspberry Pi 0 to 4", fix)
         elif not os.access(machine.path("/dev/mem"), os.R_OK | os.W_OK):
             yield Problem(self.place, "rpi_ws281x needs root, for /dev/mem", root_fix())
-        if self._mode == "PWM" and machine.path("/sys/module/snd_bcm2835").exists():
-            line = "blacklist snd_bcm2835"
-            advice = f"run `echo {line} | sudo tee {_AUDIO_OFF}` and reboot"
-            remedy = Remedy(advice, lambda: edit_file(machine.path(_AUDIO_OFF), with_line(line)), then="reboot")
-            yield remedy.of(self.place, "analogue audio is on, and uses the same PWM", warning=True)
+        yield from Clashes(machine, [self.settings.gpio], lambda _: False).problems(self.place)
+        if self.uses_pwm and machine.path("/sys/module/snd_bcm2835").exists():
+            yield _silencing(machine).of(self.place, "analogue audio is on, and uses the same PWM", warning=True)
+        elif self.uses_pwm and _loses_blacklist(machine):
+            yield _silencing(machine).of(self.place, "the next boot would turn on analogue audio, on the same PWM")
         if self._mode == "PCM" and machine.path("/sys/module/snd_soc_bcm2835_i2s").exists():
             fix = f"run `sudoedit {BootConfig(machine).file}`, remove the I2S lines, and reboot"
             yield Problem(self.place, "I2S audio is on, and uses the same PCM", fix, warning=True)

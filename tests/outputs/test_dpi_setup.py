@@ -53,6 +53,18 @@ def no_display(monkeypatch):
         (DPI_CMDLINE, DPI_CONFIG + "dtoverlay=disable-bt", "the UART has pins"),
         (DPI_CMDLINE, DPI_CONFIG + "enable_dpi_lcd=1", "firmware's splash"),
         (DPI_CMDLINE, DPI_CONFIG + "dtoverlay=w1-gpio,gpiopin=4", "w1-gpio has pins"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=i2c_vc=on", "EEPROM has pins"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=i2c0", "EEPROM has pins"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=uart1=on", "the UART has pins"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=act_led_gpio=17", "act_led_gpio has pins"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=audio=on,pwr_led_gpio=0", "pwr_led_gpio has pins"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtoverlay=act-led\ndtparam=gpio=17", "act-led has pins"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=act_led_gpio=47", "card1 does not exist"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtparam=i2c=on\ndtparam=i2c_arm=off", "card1 does not exist"),
+        (DPI_CMDLINE, DPI_CONFIG + "dtoverlay=\ndtparam=rgb565", "card1 does not exist"),
+        (DPI_CMDLINE, "dtoverlay=vc4-kms-dpi-generic:rgb888=yes", "card1 does not exist"),
+        (DPI_CMDLINE, "dtoverlay=vc4-kms-dpi-generic\ndtparam=hactive=1920, rgb888", "card1 does not exist"),
+        (DPI_CMDLINE, "dtoverlay=vc4-kms-dpi-generic," + "hactive=1920," * 6 + "rgb888", "24 bits"),
     ],
 )
 def test_it_is_refused_unless_the_pins_are_secured(fake_pi, cmdline, config, words):
@@ -115,6 +127,26 @@ def test_a_config_that_is_edited_after_the_boot_is_believed_if_the_device_tree_a
     assert "has changed since" in refusal()
     fake_pi.write("proc/device-tree/panel/bus-format", "\0\0\x10\n")
     assert "card1 does not exist" in refusal()
+
+
+@pytest.mark.parametrize(
+    ("kernel", "words"),
+    [
+        ("6.12.47+rpt-rpi-v8", None),
+        ("6.6.31+rpt-rpi-2712", None),
+        ("6.12.1-v7l+", None),
+        ("6.6.20+rpt-rpi-v8", "is older"),
+        ("6.12.38+deb13-arm64", "seems to be another"),
+        ("6.11.4-301.fc41.aarch64", "seems to be another"),
+    ],
+)
+def test_a_kernel_that_is_not_raspberry_pis_own_and_recent_is_warned_of(fake_pi, kernel, words):
+    fake_pi.write(CMDLINE, DPI_CMDLINE)
+    fake_pi.write(CONFIG, DPI_CONFIG)
+    fake_pi.write("proc/sys/kernel/osrelease", kernel + "\n")
+    reboot(fake_pi)
+    warnings = plan_from_text(PATCH).warnings_on(fake_pi.machine)
+    assert [words in warning.message for warning in warnings] == [True] * bool(words)
 
 
 @pytest.mark.parametrize("cmdline", [None, "\n" + STOCK])

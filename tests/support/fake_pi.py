@@ -1,6 +1,7 @@
 """The files of a Raspberry Pi, under a folder."""
 
 import os
+import shutil
 import time
 import uuid
 
@@ -35,6 +36,17 @@ class FakePi:
             self.write(CONFIG, config)
         self.write("proc/stat", f"cpu  1 2 3\nbtime {time.time() - 3600:.0f}\n")
         self.write("proc/sys/kernel/random/boot_id", str(uuid.uuid4()))
-        for path in self.root.glob("boot/**/*.txt"):
+        for path in (*self.root.glob("boot/**/*.txt"), *self.root.glob("etc/modprobe.d/*")):
             os.utime(path, (time.time() - 7200,) * 2)
         return self
+
+    def reboot(self, model=None, devices=(), snapshot=True):
+        """With the arguments of cmdline.txt, and with only these devices."""
+        self.write("proc/cmdline", self.read(CMDLINE))
+        for name in (CONFIG, CMDLINE) if snapshot else ():
+            self.write(f"run/pixelbridge-boot/{name.rpartition('/')[2]}", self.read(name))
+        shutil.rmtree(self.root / "dev", ignore_errors=True)
+        (self.root / "dev").mkdir()
+        for name in devices:
+            (self.root / "dev" / name).symlink_to(os.devnull)
+        return self.boot(model)

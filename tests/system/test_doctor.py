@@ -13,6 +13,7 @@ from tests.support.simulation import as_text, one_chain
 
 TOP = Path(__file__).parents[2]
 UNIT = "etc/systemd/system/pixelbridge.service"
+LATE_RULES = "etc/udev/rules.d/61-pixelbridge-late.rules"
 
 
 @pytest.fixture
@@ -43,7 +44,10 @@ def test_fix_makes_a_stock_pi_4_ready_keeps_copies_and_changes_nothing_twice(fak
     assert status == 1 and text.endswith("--fix` mends 4\n") and fake_pi.read(CONFIG) == config
     status, text = doctor(None, "--fix")
     assert status == 0 and text.endswith("4 of 4 findings mended\nNow run: sudo reboot\n")
-    added = "\n[all]\ndtparam=spi=on\n\n[all]\ncore_freq=500\ncore_freq_min=500\n".replace("\n", "\r\n")
+    added = (
+        "\n# pixelbridge: for spi\n[all]\ndtparam=spi=on\n# pixelbridge: end\n"
+        "\n# pixelbridge: for clock\n[all]\n[pi4]\ncore_freq=500\ncore_freq_min=500\n[all]\n# pixelbridge: end\n"
+    ).replace("\n", "\r\n")
     wanted = {
         CONFIG: config + added,
         f"{CONFIG}.bak": "the user's own",
@@ -111,8 +115,21 @@ def test_a_port_outside_device_allow_is_named_as_that_and_can_be_added(installed
     assert "sandbox does not allow /dev/ttySC0" in text and "ttyUSB" not in text and "usermod" not in text
     assert doctor(None, "--fix")[0] == 0 and doctor(None)[0] == 0
     assert installed.read(f"{UNIT}.d/devices.conf") == "[Service]\nDeviceAllow=char-ttySC rw\n"
+    rules = installed.read(LATE_RULES)  # its driver is loaded while services start, as the Pi 5's is
+    assert 'KERNEL=="ttySC0"' in rules and rules.count("\n") == 1
     shutil.chown(installed.root / "dev/ttyUSB0", group="audio")
     assert "usermod -aG audio nobody" in doctor(None)[1]
+
+
+def test_an_older_install_gets_the_rule_that_lets_a_late_pi5_driver_in(installed, doctor):
+    installed.boot(PI5, "")
+    patch, rules = with_outputs({"backend": "pi5"}), (TOP / "deploy/60-pixelbridge.rules").read_text()
+    assert "driver came late" in doctor(patch)[1]
+    doctor(None, "--fix")
+    assert "driver came late" not in doctor(None)[1] and installed.read(LATE_RULES) in rules
+    (installed.root / LATE_RULES).unlink()
+    installed.write("etc/udev/rules.d/60-pixelbridge.rules", rules)
+    assert "driver came late" not in doctor(None)[1]
 
 
 def test_a_token_that_all_can_read_is_a_finding(fake_pi, doctor):
