@@ -33,7 +33,7 @@ def send(monkeypatch):
             fakes.setattr(os, "write", lambda fd, data: calls.append(data) or len(data))
             output.open()
             output.write(ramp(12))
-        return calls[-1], calls[-2]
+        return calls[-1], next(call for call in reversed(calls) if isinstance(call, int))
 
     return send
 
