@@ -13,6 +13,7 @@ from bridge.protocols import c_string
 VERSION = 2
 HELLO, CONFIG, FRAME, GOODBYE, INFO, STATUS = 0x01, 0x02, 0x03, 0x04, 0x81, 0x82
 TICK_NS = 25
+SHORTEST_PULSE_NS = 175  # the first tick above the 162.5 ns that the ESP32's pulse generator needs
 COUNTERS = ("shown", "crc_errors", "framing_errors", "overruns", "timeouts", "underruns")
 
 _NO_PIN = 0xFF

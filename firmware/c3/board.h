@@ -28,7 +28,7 @@ void lines_init(void);
 pb_pin_use lines_pin_use(unsigned gpio);
 bool lines_configure(const pb_chain *chains, unsigned count);
 void lines_transmit(unsigned line, const uint8_t *data, size_t size);
-/* With two lines, the first has 30 us between asking for data and running out. Call this well within that. */
+/* With two lines, the first has 24 bits' time between asking for data and running out. Call this well within that. */
 void lines_refill(void);
 bool lines_busy(void);
 uint32_t lines_underruns(void);

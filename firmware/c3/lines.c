@@ -144,9 +144,10 @@ void lines_transmit(unsigned number, const uint8_t *data, size_t size)
     line->data = data, line->data_end = data + size, line->next = line->ring;
     line->room = (uint32_t)(line->ring_end - line->ring), line->written = 0, line->late = false;
     while (line->room && line->data) {
-        take_a_turn(line);
         lines_refill();
+        take_a_turn(line);
     }
+    lines_refill();
     RMT_INT_CLR = HALF_SENT(number) | ENDED(number);
     RMT_TX_CONF0(number) |= CONF_UPDATE;
     line->started_at = chip_ticks();

@@ -18,6 +18,7 @@
 
 #define BAUD 921600u
 #define USB_SILENCE_US 2000000 /* so that noise on an open UART pin cannot spoil packets from USB */
+#define QUEUED_A_TURN 16
 #define SENT_A_TURN 8
 
 static pb_link link = PB_LINK_UART;
@@ -57,9 +58,11 @@ size_t link_read(uint8_t *buffer, size_t capacity)
 /* If nobody reads the replies, the newest are dropped, and the bridge asks again. */
 void link_write(const uint8_t *bytes, size_t size)
 {
-    lines_refill();
     if (size > (uint8_t)(tail - head - 1)) return;
-    for (size_t i = 0; i < size; i++) unsent[head++] = bytes[i];
+    for (size_t i = 0; i < size; i++) {
+        if (i % QUEUED_A_TURN == 0) lines_refill();
+        unsent[head++] = bytes[i];
+    }
     lines_refill();
 }
 
@@ -69,8 +72,10 @@ void link_send_some(void)
     for (unsigned count = 0; count < SENT_A_TURN && tail != head; count++) {
         if (link == PB_LINK_USB) {
             if (!(USB_EP1_CONF & USB_HAS_ROOM)) return;
-            USB_EP1 = unsent[tail++];
-            if (tail == head) USB_EP1_CONF = USB_WR_DONE;
+            uint8_t byte = unsent[tail++];
+            USB_EP1 = byte;
+            /* After each reply, where two zeros meet: a host holds back a USB packet that is full. */
+            if (tail == head || !(byte | unsent[tail])) USB_EP1_CONF = USB_WR_DONE;
         } else {
             if (UART_UNSENT(UART_STATUS) >= UART_FIFO_SIZE - 1) return;
             UART_FIFO = unsent[tail++];

@@ -1,7 +1,7 @@
 #include "board.h"
 
 #define MAX_BYTES 16384
-#define READ_A_TURN 8 /* few, so that the lines are never kept waiting */
+#define READ_A_TURN 16 /* few, so that a line that is due to start is not kept waiting */
 
 static uint8_t buffers[2][PB_BUFFER_SIZE(MAX_BYTES)];
 
@@ -22,6 +22,7 @@ void node_main(void)
         .transmit = lines_transmit,
         .busy = lines_busy,
         .underruns = lines_underruns,
+        .refill = lines_refill,
     };
     static pb_node node;
     uint8_t received[READ_A_TURN];
@@ -39,5 +40,6 @@ void node_main(void)
         pb_receive(&node, received, count);
         lines_refill();
         link_send_some();
+        lines_refill();
     }
 }

@@ -10,20 +10,27 @@ enum { OK, CORRUPT, NOT_CONFIGURED, BAD_CONFIG, BAD_LENGTH, UNKNOWN_TYPE, BAD_PI
 #define CHAIN_WITHOUT_PIN 16 /* as version 1 sends it */
 #define CHAIN_WITH_PIN 17
 #define LONGEST_REPLY 64
+#define DECODED_A_TURN 4
 #define SOON_US 2000 /* nearer than this, a sleep could overshoot */
 
 typedef struct {
     uint8_t result, pin, pin_use;
 } outcome;
 
+static void refill(const pb_node *node)
+{
+    if (node->board->refill) node->board->refill();
+}
+
 static void reply(const pb_node *node, uint8_t *message, const uint8_t *end)
 {
     uint8_t packet[LONGEST_REPLY + 8];
-    node->board->reply(packet, pb_encode(message, (size_t)(end - message), packet));
+    node->board->reply(packet, pb_encode(message, (size_t)(end - message), packet, node->board->refill));
 }
 
 static void reply_status(const pb_node *node, uint8_t sequence, outcome done)
 {
+    refill(node);
     const pb_counters *c = &node->counters;
     const uint32_t counters[] = {
         c->shown, c->crc_errors, c->framing_errors, c->overruns, c->timeouts, node->board->underruns(),
@@ -38,6 +45,7 @@ static void reply_status(const pb_node *node, uint8_t sequence, outcome done)
 /* A bridge of version 1 accepts no other, and this node understands all that it sends. */
 static void reply_info(const pb_node *node, uint8_t sequence, uint8_t bridge_version)
 {
+    refill(node);
     const pb_board *board = node->board;
     uint8_t message[LONGEST_REPLY], *at = message;
     *at++ = INFO, *at++ = sequence, *at++ = bridge_version < 2 ? 1 : PB_VERSION, *at++ = board->max_chains;
@@ -73,7 +81,7 @@ static bool read_chain(const uint8_t *at, const pb_board *board, pb_chain *chain
     };
     const uint16_t pulses[] = {chain->t0h, chain->t0l, chain->t1h, chain->t1l};
     for (size_t i = 0; i < 4; i++)
-        if (pulses[i] == 0 || pulses[i] % board->tick_ns) return false;
+        if (pulses[i] < PB_SHORTEST_PULSE_NS || pulses[i] % board->tick_ns) return false;
     return chain->size > chain->preamble && chain->size <= board->max_bytes;
 }
 
@@ -211,6 +219,7 @@ static void take_message(pb_node *node, size_t size)
         reply_info(node, sequence, size > HEADER ? node->back[HEADER] : 1);
     } else if (type == CONFIG || type == FRAME) {
         node->waiting = size;
+        refill(node);
         pb_poll(node);
     } else {
         if (type == GOODBYE) node->front_is_lit = false; /* so nothing is left for the timeout to blank */
@@ -221,6 +230,7 @@ static void take_message(pb_node *node, size_t size)
 void pb_receive(pb_node *node, const uint8_t *bytes, size_t size)
 {
     for (size_t i = 0; i < size; i++) {
+        if (i % DECODED_A_TURN == 0) refill(node);
         if (node->waiting && bytes[i]) { /* the bridge did not wait for its answer: the newer message wins */
             node->waiting = 0;
             node->counters.overruns++;

@@ -9,6 +9,8 @@
 #define PB_MAX_CHAINS 8
 #define PB_MAX_NAME 32
 #define PB_NO_PIN 0xFF
+/* RMT needs over 3 periods of its 80 MHz bus and 5 of its own 40 MHz, which is 162.5 ns. */
+#define PB_SHORTEST_PULSE_NS 175
 /* The room that each of the two buffers needs, for frames of up to `bytes`. */
 #define PB_BUFFER_SIZE(bytes) (((bytes) < 256 ? 256 : (bytes)) + 2 + PB_CRC_SIZE)
 
@@ -44,6 +46,8 @@ typedef struct {
     void (*transmit)(unsigned line, const uint8_t *data, size_t size);
     bool (*busy)(void);
     uint32_t (*underruns)(void); /* transmissions since boot whose data came too late for the hardware */
+    /* For a board that polls its lines: called all through the core's longer jobs. NULL if an interrupt feeds them. */
+    void (*refill)(void);
 } pb_board;
 
 typedef struct {

@@ -3,6 +3,7 @@
 #define CRC_POLYNOMIAL 0xEDB88320u
 #define CRC_OF_A_WHOLE_MESSAGE 0x2144DF1Cu /* what any message gives with its own CRC behind it */
 #define FULL_RUN 0xFF
+#define ENCODED_A_TURN 4
 
 #define CRC_BIT(crc) ((crc) >> 1 ^ ((crc) & 1 ? CRC_POLYNOMIAL : 0))
 #define CRC_1(n) CRC_BIT(CRC_BIT(CRC_BIT(CRC_BIT((uint32_t)(n)))))
@@ -50,15 +51,19 @@ pb_event pb_decode(pb_decoder *decoder, uint8_t byte, uint8_t *buffer, size_t ca
     return PB_NOTHING;
 }
 
-size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet)
+size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet, void (*meanwhile)(void))
 {
     uint32_t crc = 0;
-    for (size_t i = 0; i < size; i++) crc = crc_add(crc, message[i]);
+    for (size_t i = 0; i < size; i++) {
+        if (meanwhile && i % ENCODED_A_TURN == 0) meanwhile();
+        crc = crc_add(crc, message[i]);
+    }
     pb_put(message + size, crc, PB_CRC_SIZE);
 
     size_t code_at = 1, end = 2;
     packet[0] = 0;
     for (size_t i = 0; i < size + PB_CRC_SIZE; i++, end++) {
+        if (meanwhile && i % ENCODED_A_TURN == 0) meanwhile();
         packet[end] = message[i];
         if (message[i] == 0) {
             packet[code_at] = (uint8_t)(end - code_at);

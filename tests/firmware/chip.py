@@ -41,6 +41,7 @@ class Chip:
         self._unicorn = needs.module("unicorn")
         self._image, self._revision = image, revision
         self.now, self.slowdown, self.transmissions, self.boots = 0.0, 1, [], 0
+        self.instructions = 0
         self.sent = {"usb": bytearray(), "uart": bytearray()}
         self.boot(POWER_ON)
 
@@ -121,7 +122,7 @@ class Chip:
     def _write(self, cpu, offset, size, value, _):
         assert size == 4
         if 0 <= (word := (BUS + offset - self._rmt_memory) >> 2) < len(self.rmt.memory):
-            self.rmt.memory[word], self.rmt.written_at[word] = value, self.now
+            self.rmt.write(word, value)
             return
         register = self.registers.by_address[BUS + offset]
         assert not value & ~register.known_bits, f"{register.name} has no such bits as in {value:#x}"
@@ -149,6 +150,7 @@ class Chip:
         end, pc = self.now + ns, self._unicorn.riscv_const.UC_RISCV_REG_PC
         while self.now < end and not until():
             self.now += step * CYCLES_AN_INSTRUCTION * self.slowdown * 1000 / self.mhz
+            self.instructions += step
             for part in (*self.links.values(), *(channel for channel in self.rmt.channels if channel.sending)):
                 part.advance(self.now)
             if self._watchdogs.bites(self.now):

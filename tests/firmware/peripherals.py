@@ -79,6 +79,16 @@ class Rmt:
         self.channels = [Channel(chip, self, number) for number in range(2)]
         events, clear = chip.registers["rmt.INT_RAW"], chip.registers["rmt.INT_CLR"]
         clear.on_write = lambda: setattr(events, "value", events.value & ~clear.value)
+        self._chip, self._tended_at, events.on_read = chip, 0, self._polled
+        self.longest_run = 0  # of instructions that neither write a word nor look at the events, while a channel sends
+
+    def write(self, word, value):
+        self.memory[word], self.written_at[word], self._tended_at = value, self._chip.now, self._chip.instructions
+
+    def _polled(self):
+        if any(channel.sending for channel in self.channels):
+            self.longest_run = max(self.longest_run, self._chip.instructions - self._tended_at)
+        self._tended_at = self._chip.instructions
 
 
 class Usb:
