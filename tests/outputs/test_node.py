@@ -11,17 +11,20 @@ from pathlib import Path
 import pytest
 
 from bridge.engine.plan import plan_from_text
+from bridge.outputs import OutputError
 from bridge.outputs.serial.link import Link
+from bridge.outputs.serial.node_session import COUNTERS, NodeSession
 from bridge.patch import PatchError
 from bridge.wire import node_protocol
 from tests.support import needs
 from tests.support.live import wait_for
-from tests.support.node import Node
+from tests.support.node import Node, plug_into_usb
 from tests.support.packets import frame, ramp
 from tests.support.pixel_chain import DATASHEETS, latched
 from tests.support.simulation import as_text, one_chain
 
 FIRMWARE = Path(__file__).parents[2] / "firmware"
+RMT_SHORTEST = 3 * 12.5 + 5 * 25  # ns, by the ESP32-S3's manual: periods of the bus, and of RMT's clock
 
 
 @pytest.fixture(scope="session")
@@ -144,8 +147,45 @@ def test_the_node_blanks_when_the_bridge_dies(start_bridge, node):
     node.wait_for(bytes(3))
 
 
+def test_a_node_on_native_usb_gets_each_frame_in_one_write(node, monkeypatch, tmp_path):
+    plug_into_usb(monkeypatch, tmp_path, node.output["device"], 0x303A)
+    with contextlib.closing(plan_from_text(as_text(node_patch(node))).outputs["out"]) as output:
+        output.open()
+        port, sizes = output._link._port, []
+        monkeypatch.setattr(port, "write", lambda data, write=port.write: sizes.append(len(data)) or write(data))
+        output.write(ramp(600))
+        assert min(sizes) > 600
+        node.wait_for(ramp(600))
+
+
 def test_a_patch_beyond_the_nodes_capabilities_is_explained(start_bridge, node):
     start_bridge(node_patch(node, 1, repeat=5)).wait_for_log("drives 4 chains, not 5")
+
+
+def own_chip(**windows):
+    chip = {"t0h": [220, 380], "t0l": [580, 1600], "t1h": [580, 1600], "t1l": [220, 420], "reset_us": 280} | windows
+    output = {"backend": "serial", "protocol": "node", "device": "/dev/ttyACM0"}
+    top = {"chips": {"mine": chip | {"order": "RGB"}}, "outputs": {"out": output}}
+    return plan_from_text(as_text(one_chain(chip="mine", top=top))).outputs["out"]
+
+
+@pytest.mark.parametrize("pulse", ["t0h", "t1l"])
+def test_no_pulse_is_planned_that_rmt_cannot_make(pulse):
+    output = own_chip(**{pulse: [50, 200]})
+    signal = output.signal(output.chains[0])
+    assert RMT_SHORTEST < min(signal.t0h, signal.bit - signal.t1h) <= 200
+    with pytest.raises(PatchError, match="mine needs a pulse under 175 ns"):
+        own_chip(**{pulse: [50, 160]})
+
+
+def test_the_node_refuses_a_pulse_that_rmt_cannot_make(node):
+    with contextlib.closing(Link(node.output["device"], 2_000_000)) as link:
+        session = NodeSession(link, dict.fromkeys(COUNTERS, 0))
+        for place, ns in itertools.product(range(4), (150, 175)):
+            pulses = [ns if number == place else 600 for number in range(4)]
+            refusal = pytest.raises(OutputError, match="cannot make these pulses")
+            with refusal if ns < RMT_SHORTEST else contextlib.nullcontext():
+                session.configure({"strip": node_protocol.ChainConfig(3, *pulses, 300, False, 0, None)}, 0, 0)
 
 
 def test_a_chains_gpio_reaches_the_node_and_counts_on_with_repeat(start_bridge, node):

@@ -5,11 +5,23 @@ import select
 import subprocess
 import threading
 import tty
+from pathlib import Path
 from typing import NamedTuple
 
+from bridge.outputs.serial import usb
 from tests.support.live import wait_for
 
 BOOT_NOISE = b"rst:0x1 (POWERON_RESET),boot:0x13\r\n\xfe\0\x80\0\xff\x03ets"
+
+
+def plug_into_usb(monkeypatch, folder, device, vendor):
+    """Gives a pseudo-terminal the entries in sysfs of a USB serial port behind a hub."""
+    hub, number = folder / "devices/usb1/1-1", Path(device).stat().st_rdev
+    (port := hub / "1-1.2/1-1.2:1.0/tty/ttyACM0").mkdir(parents=True)
+    (hub / "idVendor").write_text("2109\n")
+    (hub / "1-1.2/idVendor").write_text(f"{vendor:04x}\n")
+    (folder / f"{os.major(number)}:{os.minor(number)}").symlink_to(port)
+    monkeypatch.setattr(usb, "_CHARACTER_DEVICES", folder)
 
 
 class Transmission(NamedTuple):

@@ -9,15 +9,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from bridge.chips import Pulses
+from bridge.chips import CHIPS, DEFAULT_CHIP, Pulses, Window
 from bridge.outputs.base import OutputError, Timing
 from bridge.outputs.built_in import BuiltInOutput
 from bridge.outputs.devices import PortName, device_problems
 from bridge.outputs.machine import Machine
 from bridge.outputs.remedies import Remedy
 from bridge.outputs.serial.greeting import Greeting
-from bridge.outputs.serial.link import BITS_A_BYTE, IF_MISSING, Link
+from bridge.outputs.serial.link import BITS_A_BYTE, IF_MISSING, USB_PACKET, Link
 from bridge.outputs.serial.node_session import COUNTERS, NodeSession
+from bridge.outputs.serial.usb import ESPRESSIF, usb_vendor
 from bridge.patch import Chain, OutputSettings, Problem
 from bridge.patch.fields import spelled
 from bridge.wire import node_protocol, stock
@@ -54,10 +55,32 @@ class SerialSettings(OutputSettings):
 
 @lru_cache(maxsize=256)
 def _node_encoding(pulses: Pulses, max_kbps: int) -> Encoding | None:
+    best, shortest = _best_encoding(pulses, max_kbps), node_protocol.SHORTEST_PULSE_NS
+    if best is None or min(best.zero_high, best.slots - best.one_high) * best.slot >= shortest:
+        return best
+    t0h, t0l, t1h, t1l = (Window(max(window.low, shortest), window.high) for window in pulses[:4])
+    return _best_encoding(Pulses(t0h, t0l, t1h, t1l, pulses.period), max_kbps)
+
+
+def _best_encoding(pulses: Pulses, max_kbps: int) -> Encoding | None:
     tick = node_protocol.TICK_NS
     slots = [(tick, count) for count in range(2, min(int(longest_bit(pulses, max_kbps)), 65_535) // tick + 1)]
     found = encodings(pulses, slots, max_kbps)
     return min(found, key=lambda encoding: (-min(encoding.margin, GOOD_MARGIN), encoding.bit), default=None)
+
+
+def node_pixels(info: node_protocol.Info, fps: int) -> int:
+    """How many of the usual RGB pixels the node's lines and link carry at this rate, shared evenly."""
+    chip = CHIPS[DEFAULT_CHIP]
+    line = int((1e6 / fps - chip.reset_us - _NODE_RESET_MARGIN_US) * 1000 / (24 * chip.bit_ns))
+    pixels = min(line * info.max_chains, info.max_bytes // 3)
+    while pixels and not info.native_usb and _node_link_time(3 * pixels, NODE_BAUD) > 1 / fps:
+        pixels -= 1
+    return pixels
+
+
+def _node_link_time(size: int, baud: int) -> float:
+    return node_protocol.longest_packet(size) * BITS_A_BYTE / baud + _NODE_ROUND_TRIP
 
 
 class SerialOutput(BuiltInOutput[SerialSettings]):
@@ -69,6 +92,7 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
         self._baud = settings.baud or (self._stock.usual_baud if self._stock else NODE_BAUD)
         self._link: Link | None = None
         self._session: NodeSession | None = None
+        self._is_paced = False
         self._usual_pins: Sequence[int | None] = ()
         self._greeting = Greeting(may_be_wled=settings.protocol != "awa")
         self._counters = {} if self._stock else dict.fromkeys(COUNTERS, 0)
@@ -120,6 +144,11 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
             if self.signal(chain) is None and chain.chip.pulses and _node_encoding(chain.chip.pulses, RATED_KBPS):
                 message = f"is too slow for the windows of {chain.chip.name}"
                 yield Problem((*self.place, "max_kbps"), message, f"raise it, up to the usual {RATED_KBPS}")
+            elif self.signal(chain) is None and chain.chip.pulses and _best_encoding(chain.chip.pulses, RATED_KBPS):
+                message = (
+                    f"{chain.chip.name} needs a pulse under {node_protocol.SHORTEST_PULSE_NS} ns, a node's shortest"
+                )
+                yield Problem((*chain.place, "chip"), message, "check the chip's windows, or use `backend: spi`")
             elif self.signal(chain) is None:
                 fix = "use `backend: spi`" if chain.chip.clocked else "check the chip's windows and `max_kbps`"
                 yield Problem((*chain.place, "chip"), f"a node cannot drive {chain.chip.name}", fix)
@@ -148,7 +177,7 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
     def _link_time(self) -> float:
         if self._stock:
             return len(self._stock.encode(bytes(self.chains[0].size))) * BITS_A_BYTE / self._baud
-        return node_protocol.longest_packet(self._size) * BITS_A_BYTE / self._baud + _NODE_ROUND_TRIP
+        return _node_link_time(self._size, self._baud)
 
     def timing(self) -> Timing:
         return self._timing(self._link_time)
@@ -157,11 +186,11 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
     def _wire_time(self) -> float:
         return super().timing().period
 
-    def _timing(self, link: float) -> Timing:
+    def _timing(self, link: float, buffered: int = _DRIVER_BUFFER) -> Timing:
         wire = self._wire_time
         if self._stock:
             # A long write blocks while its first part crosses the link; that much of the wait is then over.
-            settle = max(0.0, wire - max(0.0, link - _DRIVER_BUFFER * BITS_A_BYTE / self._baud))
+            settle = max(0.0, wire - max(0.0, link - buffered * BITS_A_BYTE / self._baud))
         else:
             wire, settle = wire + _NODE_RESET_MARGIN_US * 1e-6, 0.0  # the node keeps the reset itself
         return Timing(max(wire, link), settle, "link" if link > wire else "wire")
@@ -171,7 +200,13 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
         if not self._stock:
             self._configure(NodeSession(link, self._counters))
         else:
+            # Espressif's own USB has no baud rate, and WLED drops what overflows its queue of 256 bytes.
+            self._pace(self.settings.protocol != "awa" and usb_vendor(link.device) == ESPRESSIF)
             self._greeting.wait(link)
+
+    def _pace(self, is_paced: bool) -> None:
+        self._is_paced = is_paced
+        self.measured = self._timing(self._link_time, USB_PACKET) if is_paced else None
 
     def _configure(self, session: NodeSession) -> None:
         configs = {}
@@ -191,6 +226,8 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
 
     @property
     def faster_link(self) -> str:
+        if self._is_paced:
+            return "send to the board with `backend: ddp`, or try a higher `baud`"
         if self.measured:
             return "move pixels to another node"
         return "raise `baud`" if self._stock else "use the board's native USB port, or firmware with a higher `baud`"
@@ -209,6 +246,7 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
         if (previous.resource, previous._baud, previous._stock) != (self.resource, self._baud, self._stock):
             return False
         self._link, self._counters, self._greeting = previous._link, previous._counters, previous._greeting
+        self._pace(previous._is_paced)
         if session := previous._session:
             try:
                 self._configure(session)
@@ -226,7 +264,8 @@ class SerialOutput(BuiltInOutput[SerialSettings]):
         if self._stock:
             self._link.wait_until_sent()
             self._greeting.watch(self._link)
-            self._link.write(self._stock.encode(frame))
+            write = self._link.write_paced if self._is_paced else self._link.write
+            write(self._stock.encode(frame))
             return
         parts, start = [], 0
         for chain in self.chains:

@@ -13,9 +13,11 @@ IF_MISSING = "plug the node in, and find " + _LISTS.get(
     sys.platform, "its lasting name with `ls -l /dev/serial/by-id/`"
 )
 BITS_A_BYTE = 10  # 8N1
+USB_PACKET = 64  # bytes
 
 # A frame is never abandoned half sent for a mere stall: WLED would take the rest for commands.
 _GIVE_UP = 30.0
+_SHORTEST_NAP = 0.0002
 
 
 class Link:
@@ -23,6 +25,7 @@ class Link:
         import serialx  # only now, so that planning a patch needs no serial driver
 
         self.device, self.baud = device, baud
+        self._packet_due = 0.0
         require_device(device, "tty")
         # DTR and RTS stay asserted, on closing too: on an ESP32 board, RTS alone is the reset button.
         keep = serialx.PinState.UNDEFINED
@@ -60,14 +63,26 @@ class Link:
         with self._faults():
             self._port.write(data)
 
-    def wait_until_sent(self) -> None:
+    def write_paced(self, data: bytes) -> None:
+        """No faster than `baud`, for a port that ignores it."""
+        for start in range(0, len(data), USB_PACKET):
+            packet = data[start : start + USB_PACKET]
+            if (early := self._packet_due - time.monotonic()) > 0:
+                time.sleep(early)
+            self.wait_until_sent(longest_nap=_SHORTEST_NAP)  # packets that queue in the driver leave as one burst
+            self.write(packet)
+            # Oversleeping is made up for, but by one packet at most.
+            oldest = time.monotonic() - self.seconds(USB_PACKET)
+            self._packet_due = max(self._packet_due, oldest) + self.seconds(len(packet))
+
+    def wait_until_sent(self, longest_nap: float = 0.02) -> None:
         """So that frames cannot queue up in the driver when the link is slower than its baud rate says."""
         deadline = time.monotonic() + _GIVE_UP
         with self._faults():
             while unsent := self._port.num_unwritten_bytes():
                 if time.monotonic() > deadline:
                     raise TimeoutError
-                time.sleep(min(max(self.seconds(unsent), 0.0005), 0.02))
+                time.sleep(min(max(self.seconds(unsent), 0.0005), longest_nap))
 
     def read(self, timeout: float) -> bytes:
         """Whatever has come, waiting up to `timeout` for the first byte."""
