@@ -9,22 +9,24 @@ import time
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
+from bridge.cli import flash_loader
 from bridge.cli.errors import CommandError
 from bridge.outputs import OutputError
-from bridge.outputs.serial import NODE_BAUD
+from bridge.outputs.serial import NODE_BAUD, node_pixels
 from bridge.outputs.serial.link import Link
 from bridge.outputs.serial.node_session import COUNTERS, NodeSession
+from bridge.outputs.serial.usb import ESPRESSIF
 from bridge.text import plural, printable, squashed
 from bridge.wire.node_protocol import VERSION, Info
 
 CHIP = "esp32c3"
 UNTRIED = "This image has run on an emulator, but not yet on a real chip."
 
-_USB_VENDORS = (0x303A, 0x10C4, 0x1A86, 0x0403)  # Espressif, and the makers of the usual USB-serial chips
+_USB_VENDORS = (ESPRESSIF, 0x10C4, 0x1A86, 0x0403)  # and the makers of the usual USB-serial chips
 _BY_ID = Path("/dev/serial/by-id")
-_RESTART_TIME = 10.0
+_USUAL_START_TIME, _RESTART_TIME = 1.0, 10.0
+_SHOW_FPS = 40
 _STOP_THE_BRIDGE = "if that is the bridge, stop it first: `sudo systemctl stop pixelbridge`"
 
 
@@ -66,15 +68,15 @@ def _flash(args: argparse.Namespace) -> int:
         message = str(error).replace("`device`", "the PORT")
         raise CommandError(message + f"; {_STOP_THE_BRIDGE}" * ("another program" in message), 1) from None
     device = _lasting_name(port)
-    _write(image, port, args.yes)
-    print("\n".join(map(printable, _patch_lines(_hello(device), device))))
+    flash_loader.write(image, device, lambda name, description: _approve(name, description, port, args.yes))
+    print("\n".join(map(printable, _patch_lines(_started_node(device), device))))
     return 0
 
 
 def _require_supported(chip: str, status: int) -> None:
     if squashed(chip) in (CHIP, "c3"):
         return
-    stock = "or flash stock WLED and use `protocol: adalight`"
+    stock = "or flash stock WLED and use `backend: ddp`"
     if squashed(chip) in ("esp32", "esp32s3"):
         way = (
             f"build firmware/ with ESP-IDF (`idf.py set-target {squashed(chip)} flash`; see docs/firmware.md), {stock}"
@@ -112,49 +114,11 @@ def _lasting_name(port: str) -> str:
     return next((str(link) for link in links if link.resolve() == Path(port).resolve()), port)
 
 
-@contextlib.contextmanager
-def _explained(port: str, fault: str, fix: str) -> Iterator[None]:
-    """esptool's own words, less its advice on options that we do not have."""
-    from esptool import FatalError
-
-    try:
-        yield
-    except (FatalError, OSError, StopIteration, *_driver_errors()) as error:
-        print()
-        if sys.platform != "win32" and not Path(port).exists():
-            raise CommandError(
-                f"{port} was unplugged; plug it in, and run this again: the chip is unharmed", 1
-            ) from None
-        raise CommandError(f"{fault} ({str(error).strip().partition(chr(10))[0] or 'no answer'}); {fix}", 1) from None
-
-
-def _driver_errors() -> tuple[type[Exception], ...]:
-    return (module.error,) if (module := sys.modules.get("termios")) else ()
-
-
-def _write(image: bytes, port: str, without_asking: bool) -> None:
-    from esptool import cmds
-
-    fix = "close any serial monitor, or hold the board's BOOT button while you plug it in"
-    with _explained(port, f"no ESP32 answers on {port}", fix):
-        chip = cmds.detect_chip(port)
-    with chip, _explained(port, "writing failed", "check the cable, and run this again: the chip is unharmed"):
-        try:
-            _require_supported(chip.CHIP_NAME, status=1)
-            print(f"Found {_describe(chip)} on {printable(port)}.\n{UNTRIED}")
-            if not (without_asking or _agrees("Replace the firmware that is on it?")):
-                raise CommandError("nothing was written; to write without being asked, add --yes", 1)
-        except (CommandError, KeyboardInterrupt):
-            chip.hard_reset()  # back into what it was running
-            raise
-        cmds.attach_flash(chip)
-        cmds.write_flash(chip, [(0, image)])  # it reads back a checksum
-        with contextlib.suppress(OSError):  # native USB may be gone at once
-            chip.hard_reset()
-
-
-def _describe(chip: Any) -> str:
-    return f"an {chip.CHIP_NAME if chip.secure_download_mode else chip.get_chip_description()}"
+def _approve(name: str, description: str, port: str, without_asking: bool) -> None:
+    _require_supported(name, status=1)
+    print(f"Found an {description} on {printable(port)}.\n{UNTRIED}")
+    if not (without_asking or _agrees("Replace the firmware that is on it?")):
+        raise CommandError("nothing was written; to write without being asked, add --yes", 1)
 
 
 def _agrees(question: str) -> bool:
@@ -165,8 +129,8 @@ def _agrees(question: str) -> bool:
         return False
 
 
-def _hello(device: str) -> Info:
-    deadline = time.monotonic() + _RESTART_TIME
+def _hello(device: str, seconds: float) -> Info | None:
+    deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         # Native USB leaves and comes back as the chip restarts.
         with contextlib.suppress(OutputError), contextlib.closing(Link(device, NODE_BAUD)) as link:
@@ -174,8 +138,17 @@ def _hello(device: str) -> Info:
             if info and info.version == VERSION:
                 return info
         time.sleep(0.2)
-    fix = "if you held BOOT, it is still waiting: press RESET"
-    if sys.platform != "win32" and not Path(device).exists():
+    return None
+
+
+def _started_node(device: str) -> Info:
+    if info := _hello(device, _USUAL_START_TIME):
+        return info
+    flash_loader.start_if_waiting(device)
+    if info := _hello(device, _RESTART_TIME):
+        return info
+    fix = "let go of BOOT and press RESET"
+    if flash_loader.is_gone(device):
         fix = f"{device} is gone: plug the board in again"
     fix += ", and try it with a patch from docs/firmware.md"
     raise CommandError(f"the image is written, but the node does not answer; {fix}", 1)
@@ -183,8 +156,9 @@ def _hello(device: str) -> Info:
 
 def _patch_lines(info: Info, device: str) -> Iterator[str]:
     link = "native USB" if info.native_usb else f"its UART, at {NODE_BAUD} baud"
-    size = f"{plural(info.max_chains, 'chain')} of {info.max_bytes // 3} RGB pixels in all"
-    yield f"The node '{info.name}' answers on {link}. It drives up to {size}. For your patch:"
+    yield f"The node '{info.name}' answers on {link}."
+    size = f"{plural(info.max_chains, 'chain')}, with up to {node_pixels(info, _SHOW_FPS)} RGB pixels in all"
+    yield f"It drives {size} at {_SHOW_FPS} frames/s, or {info.max_bytes // 3} at a lower rate. For your patch:"
     yield ""
     yield "outputs:"
     written = device if re.fullmatch(r"[\w/.:-]+", device) else json.dumps(device)

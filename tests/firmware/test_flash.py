@@ -3,6 +3,8 @@
 import contextlib
 import fcntl
 import os
+import re
+import select
 import signal
 import subprocess
 import sys
@@ -18,12 +20,13 @@ from tests.firmware.board import IMAGE, Board
 from tests.firmware.chip import Chip
 from tests.support import needs
 from tests.support.live import wait_for
+from tests.support.simulation import as_text, one_chain
 
 
 @contextlib.contextmanager
-def flashing(port, answer, *options):
+def flashing(port, answer, *options, module="tests.firmware.patient_bridge"):
     needs.module("esptool")
-    command = [sys.executable, "-m", "tests.firmware.patient_bridge", "flash", port, *options]
+    command = [sys.executable, "-m", module, "flash", port, *options]
     with subprocess.Popen(
         command, text=True, **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     ) as process:
@@ -53,6 +56,7 @@ def test_it_asks_writes_the_image_greets_the_node_and_prints_a_patch_that_loads(
     assert (
         text.index("ESP32-C3") < text.index("not yet on a real chip") < text.index("[y/N]") < text.index("native USB")
     )
+    assert "1646 RGB pixels in all at 40 frames/s" in text  # on each line, 25 ms less a reset, at 30 us a pixel
     plan = plan_from_text(text[text.index("outputs:") :])
     assert [chain.gpio for chain in plan.patch.chains] == [4, 5] and plan.warnings == ()
     assert plan.outputs["node"].settings.model_dump(exclude_unset=True) == board.output
@@ -67,7 +71,51 @@ def test_nothing_is_written_without_a_yes_or_to_another_chip(board, chip, answer
     with flashing(board.output["device"], answer) as process:
         wait_for(lambda: process.poll() is not None, doing=rom.serve)
         assert process.returncode == 1 and words in process.stderr.read()
+        assert rom.has_left == (chip != "esp32c6")  # for which esptool has no watchdog reset
     assert rom.flash.startswith(b"old firmware")
+
+
+@pytest.mark.parametrize(
+    ("chip", "lock", "options"),
+    [
+        ("esp32c3", "secure boot", ["--yes"]),
+        ("esp32c3", "flash encryption", []),
+        ("esp32c3", "secure download mode", []),
+        pytest.param("esp32s3", "secure boot", [], marks=pytest.mark.largest),
+    ],
+)
+def test_a_locked_board_is_refused_before_any_question(board, chip, lock, options):
+    rom = rom_loader.RomLoader(board.fd, chip, lock)
+    with flashing(board.output["device"], "y\n", *options) as process:
+        wait_for(lambda: process.poll() is not None or not rom.flash.startswith(b"old"), doing=rom.serve)
+        assert rom.flash.startswith(b"old firmware") and process.returncode == 1
+        text, errors = process.stdout.read(), process.stderr.read()
+    assert f"locked by its maker ({lock} is on), and nothing was written" in errors and "[y/N]" not in text
+    assert rom.has_left == (lock != "secure download mode") and "press RESET" in text
+
+
+@pytest.mark.largest
+def test_a_chip_that_stays_in_its_loader_is_started_by_the_watchdog():
+    with contextlib.closing(Board("uart")) as board:
+        rom = rom_loader.RomLoader(board.fd)
+        with flashing(board.output["device"], "", "--yes", module="bridge") as process:
+            wait_for(lambda: rom.has_left or process.poll() is not None, doing=rom.serve)
+            assert rom.has_left and rom.flash.startswith(IMAGE)
+            while process.poll() is None:
+                if select.select([board.fd], [], [], 0.02)[0] or board.heard:
+                    board.exchange()
+            text = process.stdout.read()
+            assert process.returncode == 0 and "answers on its UART" in text
+        # What is offered is what `check` then allows.
+        offered = int(re.search(r"(\d+) RGB pixels in all at 40 frames/s", text)[1])
+        rates = [
+            plan_from_text(as_text(one_chain("ddp", pixels, {"outputs": {"out": board.output}}, repeat=2)))
+            .outputs["out"]
+            .timing()
+            .max_fps
+            for pixels in (offered // 2, offered // 2 + 1)
+        ]
+    assert rates[0] >= 40 > rates[1]
 
 
 def test_a_cable_that_is_pulled_is_named(tmp_path):
