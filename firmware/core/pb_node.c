@@ -22,13 +22,25 @@ static void refill(const pb_node *node)
     if (node->board->refill) node->board->refill();
 }
 
-static void reply(const pb_node *node, uint8_t *message, const uint8_t *end)
+static bool start_due_lines(pb_node *node, uint64_t now);
+
+/* A reply takes long enough to starve a line, or to hold up the start of a slightly shorter one. */
+static void tend_lines(void *context)
 {
-    uint8_t packet[LONGEST_REPLY + 8];
-    node->board->reply(packet, pb_encode(message, (size_t)(end - message), packet, node->board->refill));
+    pb_node *node = context;
+    refill(node);
+    if (!node->unstarted) return;
+    start_due_lines(node, node->board->now_us());
+    refill(node);
 }
 
-static void reply_status(const pb_node *node, uint8_t sequence, outcome done)
+static void reply(pb_node *node, uint8_t *message, const uint8_t *end)
+{
+    uint8_t packet[LONGEST_REPLY + 8];
+    node->board->reply(packet, pb_encode(message, (size_t)(end - message), packet, tend_lines, node));
+}
+
+static void reply_status(pb_node *node, uint8_t sequence, outcome done)
 {
     refill(node);
     const pb_counters *c = &node->counters;
@@ -43,7 +55,7 @@ static void reply_status(const pb_node *node, uint8_t sequence, outcome done)
 }
 
 /* A bridge of version 1 accepts no other, and this node understands all that it sends. */
-static void reply_info(const pb_node *node, uint8_t sequence, uint8_t bridge_version)
+static void reply_info(pb_node *node, uint8_t sequence, uint8_t bridge_version)
 {
     refill(node);
     const pb_board *board = node->board;

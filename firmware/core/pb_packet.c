@@ -51,11 +51,11 @@ pb_event pb_decode(pb_decoder *decoder, uint8_t byte, uint8_t *buffer, size_t ca
     return PB_NOTHING;
 }
 
-size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet, void (*meanwhile)(void))
+size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet, void (*meanwhile)(void *), void *context)
 {
     uint32_t crc = 0;
     for (size_t i = 0; i < size; i++) {
-        if (meanwhile && i % ENCODED_A_TURN == 0) meanwhile();
+        if (meanwhile && i % ENCODED_A_TURN == 0) meanwhile(context);
         crc = crc_add(crc, message[i]);
     }
     pb_put(message + size, crc, PB_CRC_SIZE);
@@ -63,7 +63,7 @@ size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet, void (*meanwhil
     size_t code_at = 1, end = 2;
     packet[0] = 0;
     for (size_t i = 0; i < size + PB_CRC_SIZE; i++, end++) {
-        if (meanwhile && i % ENCODED_A_TURN == 0) meanwhile();
+        if (meanwhile && i % ENCODED_A_TURN == 0) meanwhile(context);
         packet[end] = message[i];
         if (message[i] == 0) {
             packet[code_at] = (uint8_t)(end - code_at);

@@ -23,8 +23,8 @@ typedef struct {
 pb_event pb_decode(pb_decoder *decoder, uint8_t byte, uint8_t *buffer, size_t capacity, size_t *size);
 
 /* Adds the CRC to `message`, which needs room for it, and writes the packet: size + 7 bytes.
- * For messages under 250 bytes. `meanwhile`, unless NULL, is called every few bytes. */
-size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet, void (*meanwhile)(void));
+ * For messages under 250 bytes. `meanwhile`, unless NULL, is called with `context` every few bytes. */
+size_t pb_encode(uint8_t *message, size_t size, uint8_t *packet, void (*meanwhile)(void *), void *context);
 
 static inline uint16_t pb_get16(const uint8_t *at) { return (uint16_t)(at[0] | at[1] << 8); }
 static inline uint32_t pb_get32(const uint8_t *at) { return pb_get16(at) | (uint32_t)pb_get16(at + 2) << 16; }

@@ -58,7 +58,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *script, size_t size)
         size_t length = script[1] % 240 < size - 2 ? script[1] % 240 : size - 2;
         for (size_t i = 0; i < length; i++) message[i] = script[2 + i];
         if (step & 1)
-            pb_receive(&node, packet, pb_encode(message, length, packet, NULL));
+            pb_receive(&node, packet, pb_encode(message, length, packet, NULL, NULL));
         else
             pb_receive(&node, message, length);
         clock_us += 1ull << (step >> 3);

@@ -62,9 +62,11 @@ def sweep():
 
 @pytest.mark.parametrize(("link", "bit", "cycles"), list(sweep()))
 def test_no_run_without_a_refill_outlasts_the_first_lines_memory(link, bit, cycles):
-    chip = transmit(link, bit, cycles, [(120, 120), (121, 110), (100, 125)])
+    chip = transmit(link, bit, cycles, [(120, 120), (121, 120), (100, 125)])
     slack = min(each.slack for each in chip.transmissions)
     print(f"{link}, {bit} ns, {cycles} cycles: {chip.rmt.longest_run} instructions, {slack / 1000:.1f} us to spare")
     assert 0 < chip.rmt.longest_run < LONGEST_RUN
+    pairs = zip(chip.transmissions[::2], chip.transmissions[1::2], strict=True)
+    assert max(second.end - first.end for first, second in pairs) < 100_000  # so the two chains latch together
     assert not any(each.stale for each in chip.transmissions)
     assert answer(chip, link, TRAFFIC["goodbye"], 3).counters[protocol.COUNTERS.index("underruns")] == 0
