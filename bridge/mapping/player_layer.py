@@ -19,6 +19,7 @@ class PlayerFrame(NamedTuple):
     name: str = ""
     number: int = 0
     step: float = 0.0  # seconds; 0 if the frame does not follow from the one before
+    brightness: float = 1.0
 
 
 class PlayerLayer(Layer):

@@ -105,6 +105,15 @@ def _loss_action(value: Any) -> Any:
         raise ValueError(f"{quoted(value)} is not hold, blackout, fade or a colour; {hint}") from None
 
 
+def switch(value: Any) -> Any:
+    if isinstance(value, str | bool):
+        word = str(value).lower()
+        if word not in ("false", "no", "off", "true", "yes", "on"):
+            raise ValueError("must be true, false or settings; write settings in braces, as {port: 8080}")
+        return None if word in ("false", "no", "off") else {}
+    return {} if value is None else value
+
+
 def one_or_many(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 

@@ -23,10 +23,12 @@ from bridge.patch.fields import (
     ProtocolName,
     one_or_many,
     spelled,
+    switch,
 )
 from bridge.patch.matrix import Matrix
 from bridge.patch.orders import SourceOrder, WireOrder
-from bridge.patch.unattended import Mqtt, PlayerSettings, ShowStart
+from bridge.patch.player import Location, PlayerSettings
+from bridge.patch.unattended import Mqtt, ShowStart
 
 FORMAT_VERSION = 1
 MAX_CHAINS = 4096
@@ -251,15 +253,6 @@ class ChainEntry(Run):
     """Makes like chains; {n} in `name`, `output` and `supply` becomes 1, 2, 3..."""
 
 
-def _switch(value: Any) -> Any:
-    if isinstance(value, str | bool):
-        word = str(value).lower()
-        if word not in ("false", "no", "off", "true", "yes", "on"):
-            raise ValueError("must be true, false or settings; write settings in braces, as {port: 8080}")
-        return None if word in ("false", "no", "off") else {}
-    return {} if value is None else value
-
-
 _Stop = Literal["blackout", "hold"]
 
 
@@ -270,13 +263,15 @@ class Settings(Model):
     name: Name = "pixelbridge"
     """What consoles call this bridge."""
     inputs: Inputs = Inputs()
-    web: Annotated[Web | None, BeforeValidator(_switch, json_schema_input_type=Web | bool)] = Web()
-    xlights: Annotated[Xlights | None, BeforeValidator(_switch, json_schema_input_type=Xlights | bool)] = None
+    web: Annotated[Web | None, BeforeValidator(switch, json_schema_input_type=Web | bool)] = Web()
+    xlights: Annotated[Xlights | None, BeforeValidator(switch, json_schema_input_type=Xlights | bool)] = None
     """Take uploads from xLights."""
-    player: Annotated[PlayerSettings | None, BeforeValidator(_switch, json_schema_input_type=PlayerSettings | bool)] = (
+    player: Annotated[PlayerSettings | None, BeforeValidator(switch, json_schema_input_type=PlayerSettings | bool)] = (
         None
     )
     """Play and record FSEQ files."""
+    location: Location | None = None
+    """Where the house is, for sunrise and sunset."""
     show_starts: tuple[ShowStart, ...] = Field(default=(), max_length=4096)
     """Where universes lie in an FSEQ file; import and upload fill it in."""
     mqtt: Mqtt | None = None

@@ -1,57 +1,11 @@
-"""The keys of a rig that runs without a console: the player, and Home Assistant's broker."""
+"""The keys of a rig that runs without a console: where its files' channels lie, and Home Assistant's broker."""
 
-import datetime
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from bridge.patch.fields import Model, Name, Port, ProtocolName, one_or_many
-
-
-def _time_of_day(value: Any) -> Any:
-    found = re.fullmatch(r"([01]?[0-9]|2[0-4])[:.]([0-5][0-9])", str(value).strip())
-    if not found:
-        raise ValueError("is not a time of day; write it on the 24-hour clock, as 17:30")
-    return datetime.time(int(found[1]) % 24, int(found[2]))
-
-
-_TimeOfDay = Annotated[datetime.time, BeforeValidator(_time_of_day), WithJsonSchema({"type": "string"})]
-
-
-def _file_name(value: str) -> str:
-    if "/" in value or "\\" in value:
-        raise ValueError("has a folder in it; give the file's name alone, and its folder as `folder`")
-    return value
-
-
-_FileName = Annotated[Name, AfterValidator(_file_name)]
-
-
-class PlayerSettings(Model):
-    folder: Name = "shows"
-    """Where the FSEQ files are, counted from the patch's own folder."""
-    idle: _FileName | None = None
-    """A file to loop wherever no sender is live."""
-    playlist: Annotated[
-        tuple[_FileName, ...],
-        Field(max_length=1000),
-        BeforeValidator(one_or_many, json_schema_input_type=str | list[str]),
-    ] = ()
-    """Files to loop in turn, before `idle`."""
-    on_at: _TimeOfDay | None = None
-    """When the playlist, or with none the idle file, starts each day."""
-    off_at: _TimeOfDay | None = None
-    multisync: bool = False
-    """Follow an FPP or xSchedule player. Anyone on the network can be one."""
-
-    @model_validator(mode="after")
-    def _has_both_times(self) -> Self:
-        if (self.on_at is None) != (self.off_at is None):
-            raise ValueError("has only one of `on_at` and `off_at`; give both")
-        if self.on_at and self.on_at == self.off_at:
-            raise ValueError("has one time as `on_at` and `off_at`; for all day, remove both")
-        return self
+from bridge.patch.fields import Model, Name, Port, ProtocolName
 
 
 class ShowStart(Model):

@@ -26,6 +26,7 @@ _OTHER_WORDS = {
     "color_order": "order", "colour_order": "order", "count": "pixels", "leds": "pixels", "length": "pixels",
     "type": "backend", "baudrate": "baud", "pin": "gpio", "ip": "host", "start_channel": "channel",
     "zigzag": "serpentine", "e131": "sacn", "on": "on_at", "off": "off_at", "user": "username", "broker": "host",
+    "start": "from", "end": "to", "until": "to",
 }  # fmt: skip
 
 
@@ -91,7 +92,7 @@ def _explain(model: type[BaseModel], data: Any, detail: ErrorDetails, base: Plac
         for name in ("source", "matrix") if key not in _OTHER_WORDS else ():
             if name in owner.model_fields and key in _model_at(owner, (name,)).model_fields:
                 return Problem(place, f"unknown key {quoted(key)}", f"move it into `{name}`")
-        return unknown_key(key, list(owner.model_fields), place[:-1])
+        return unknown_key(key, [field.alias or name for name, field in owner.model_fields.items()], place[:-1])
     if kind == "missing":
         fix = "give both numbers" if isinstance(place[-1], int) else f"add `{place[-1]}: ...`"
         return Problem(place, "is missing", fix)

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
+from bridge.text import STRAY_BYTES
+
 MOST_CHANNELS = 1 << 24  # all that a sparse range can name
 MOST_BLOCKS = 4095
 LONGEST_MS = 24 * 3600 * 1000
@@ -41,6 +43,7 @@ class Header:
     compression: int
     blocks: tuple[Block, ...]
     file_size: int
+    media: str = ""  # the path of its song on the computer that made it
 
     @property
     def is_cut_off(self) -> bool:
@@ -60,7 +63,7 @@ def read_header(file: BinaryIO) -> Header:
     if head[:4] not in (b"PSEQ", b"FSEQ"):
         raise FseqError("is an effect, not a sequence" if head[:4] == b"ESEQ" else "is not an FSEQ file")
     try:
-        _, data_at, _, major, _, frame_size, frames, step_ms = _COMMON.unpack_from(head)
+        _, data_at, _, major, notes_at, frame_size, frames, step_ms = _COMMON.unpack_from(head)
         if major not in (1, 2):
             raise FseqError(f"is of version {major}, and only 1 and 2 are known")
         compression, table, ranges = _tables(head[:data_at]) if major == 2 else (RAW, [], [])
@@ -80,7 +83,18 @@ def read_header(file: BinaryIO) -> Header:
     firsts = [block.first for block in blocks]
     if firsts[:1] != [0] or firsts != sorted(firsts) or sum(map(len, ranges)) > frame_size or data_at < _COMMON.size:
         raise FseqError("is damaged in its header")
-    return Header(frames, step_ms, frame_size, (*(ranges or [range(frame_size)]),), compression, (*blocks,), file_size)
+    channels, media = (*(ranges or [range(frame_size)]),), _media(head[notes_at:data_at])
+    return Header(frames, step_ms, frame_size, channels, compression, (*blocks,), file_size, media)
+
+
+def _media(notes: bytes) -> str:
+    """From the variable headers, each of which has its length and a code of two letters."""
+    at = 0
+    while at + 4 < len(notes) and (length := int.from_bytes(notes[at : at + 2], "little")) >= 4:
+        if notes[at + 2 : at + 4] == b"mf":
+            return notes[at + 4 : at + length].partition(b"\0")[0].decode("utf-8", STRAY_BYTES).strip()
+        at += length
+    return ""
 
 
 def _tables(head: bytes) -> tuple[int, list[tuple[int, int]], list[range]]:

@@ -11,7 +11,7 @@ from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.mapping.player_layer import PlayerFrame
 from bridge.patch.fields import Rgb
-from bridge.patch.unattended import PlayerSettings
+from bridge.patch.player import PlayerSettings
 from bridge.player.feed import CueQueue, Feed, Programme
 from bridge.player.folder import SUFFIX, Folder
 from bridge.player.playback import Playback

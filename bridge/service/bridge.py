@@ -26,6 +26,7 @@ from bridge.protocols import fpp
 from bridge.service import notify
 from bridge.service.answers import Answers
 from bridge.service.background import Background
+from bridge.service.kept import Kept
 from bridge.service.listening import Listening
 from bridge.service.pings import Pings
 from bridge.service.playing import Playing
@@ -55,6 +56,8 @@ class Bridge:
         self._pings = Pings(self.engine, self._follow_master)
         self.playing: Playing | None = None  # while the patch has a player
         self.notices: dict[str, Finding] = {}  # findings that stand until they are taken away
+        self.kept = Kept(path, self.notices)
+        self.engine.set_master(Master(self.kept.state.brightness, self.kept.state.blackout), monotonic())
         self._watchdog = notify.Watchdog()
         self._reloading = asyncio.Lock()
         self._maintained_at = 0.0
@@ -102,6 +105,7 @@ class Bridge:
                 await self.playing.close()
             self._reading.close()
             await self._stop_lanes(self.engine.pipelines.values(), self.plan.patch.settings.on_stop != "hold")
+            await self.kept.close()
 
     async def _stop_lanes(self, pipelines: Iterable[Pipeline], blank: bool) -> None:
         def stop(pipeline: Pipeline) -> None:
@@ -208,6 +212,7 @@ class Bridge:
         if master.blackout != self.engine.master.blackout:
             log.warning("blackout is %s, by request", "on" if master.blackout else "off")
         self.engine.set_master(master, monotonic())
+        self.kept.change(**master._asdict())
         self._reading.wake()
 
     def set_test(self, chain: str, pattern: str | None, colour: Rgb, seconds: float) -> None:

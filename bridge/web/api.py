@@ -28,6 +28,7 @@ from bridge.text import decode, quoted, suggestion
 from bridge.web import metrics, patch_file
 from bridge.web.forms import Forms
 from bridge.web.guard import RefusedError
+from bridge.web.playing import PlayRoutes
 from bridge.web.preview import Preview, layout
 from bridge.web.requests import body, described, invalid
 from bridge.web.sequences import Sequences
@@ -97,6 +98,7 @@ class Api:
             web.get("/api/history", self._history),
             *Forms(self._bridge, self.saver).routes(),
             *Sequences(self._bridge).routes(),
+            *PlayRoutes(self._bridge).routes(),
             *Setup(self._bridge, self.saver).routes(),
         ]
 

@@ -1,4 +1,4 @@
-"""The routes of the player: its files, playing and recording."""
+"""The routes of the player: its files, and recording."""
 
 import asyncio
 import contextlib
@@ -8,12 +8,11 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from time import monotonic
-from typing import Annotated, BinaryIO
+from typing import BinaryIO
 
 from aiohttp import web
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, Field
 
-from bridge.patch.fields import one_or_many
 from bridge.player import fseq
 from bridge.player.folder import LARGEST_FILE, MOST_FILES, Folder, file_name
 from bridge.player.fseq import FseqError
@@ -22,17 +21,13 @@ from bridge.service.bridge import Bridge
 from bridge.service.playing import Playing
 from bridge.text import quoted
 from bridge.web.guard import RefusedError
+from bridge.web.playing import playing_of
 from bridge.web.requests import body
 
 _CHUNK = 1 << 18
 _CHUNK_TIMEOUT = 30.0
 _SPARE = 16 << 20  # of the disk, so that the patch can still be saved
 _DRAFT = ".upload"
-
-
-class _Play(BaseModel):
-    files: Annotated[list[str], BeforeValidator(one_or_many)] = Field(default=[], max_length=MOST_FILES)
-    loop: bool = False
 
 
 class _Record(BaseModel):
@@ -72,17 +67,13 @@ class Sequences:
             web.get("/api/files/{name}", self._download),
             web.put("/api/files/{name}", self._upload),
             web.delete("/api/files/{name}", self._delete),
-            web.post("/api/play", self._play),
-            web.delete("/api/play", self._stop),
             web.post("/api/record", self._record),
             web.delete("/api/record", self._stop_recording),
         ]
 
     @property
     def _playing(self) -> Playing:
-        if self._bridge.playing is None:
-            raise RefusedError(409, "the player is off; add `player: true` to the patch")
-        return self._bridge.playing
+        return playing_of(self._bridge)
 
     def _state(self) -> web.Response:
         self._playing.wake()
@@ -161,22 +152,6 @@ class Sequences:
             await asyncio.to_thread(path.unlink)
         self._follow(path)
         return web.json_response({})
-
-    async def _play(self, request: web.Request) -> web.Response:
-        asked = await body(request, _Play)
-        paths = [await self._found(name) for name in asked.files]
-        for path in paths if len(paths) == 1 else ():  # of several, a bad one is passed over with a finding
-            with _explained(path.name, self._playing.player.folder):
-                await asyncio.to_thread(_header, path)
-        if paths:
-            self._playing.player.play([path.name for path in paths], asked.loop)
-        else:
-            self._playing.player.resume(monotonic())
-        return self._state()
-
-    async def _stop(self, request: web.Request) -> web.Response:
-        self._playing.player.stop(monotonic())
-        return self._state()
 
     async def _record(self, request: web.Request) -> web.Response:
         asked = await body(request, _Record)
