@@ -1,10 +1,12 @@
 import argparse
 import json
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bridge.cli.week import Week, local_time
 from bridge.engine import smoothness
 from bridge.engine.plan import Plan, load_plan
 from bridge.outputs.hooks import hooks_of
@@ -17,6 +19,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("patch", type=Path)
     parser.add_argument("--json", action="store_true", help="print the plan as JSON")
     parser.add_argument("--strict", action="store_true", help="exit with status 2 on warnings too")
+    parser.add_argument(
+        "--at", type=local_time, metavar="TIME", help="show the schedule from then, as 2026-12-24T18:00"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -28,14 +33,17 @@ def run(args: argparse.Namespace) -> int:
         raise
     warnings = plan.warnings_on(Machine())
     chains = [_chain(plan, chain) for chain in plan.patch.chains]
+    week = Week(plan, args.at or time.time())
     if args.json:
-        print(json.dumps({"chains": chains, "warnings": list(map(_problem, warnings))}, indent=2))
+        print(json.dumps({"chains": chains, "warnings": list(map(_problem, warnings)), **week.as_json()}, indent=2))
     else:
         said: dict[str, list[str]] = {}  # an output's notes, once they have been printed with its first chain
         for chain in chains:
             notes = [note for note in chain["notes"] if note not in said.get(chain["output"], ())]
             print("\n".join(map(printable, _describe(chain | {"notes": notes}))), end="\n\n")
             said[chain["output"]] = list(plan.outputs[chain["output"]].notes())
+        if lines := list(week.describe()):
+            print("\n".join(map(printable, lines)), end="\n\n")
         totals = f"{plural(len(chains), 'chain')}, {plural(sum(c['pixels'] for c in chains), 'pixel')}"
         print(f"{printable(plan.file)}: {totals}, {plural(len(warnings), 'warning') if warnings else 'no problems'}")
     sys.stdout.flush()

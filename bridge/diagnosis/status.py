@@ -38,6 +38,8 @@ class Bridge(Protocol):
     @property
     def endpoints(self) -> Mapping[str, Endpoint]: ...
 
+    def clock_status(self) -> Json: ...
+
     def player_status(self) -> Json | None: ...
 
 
@@ -56,6 +58,7 @@ def status(bridge: Bridge) -> Json:
         "uptime": round(now - bridge.started_at, 1),
         "patch": {"file": bridge.engine.plan.file, "reloads": dict(bridge.reloads), "revision": bridge.revision},
         "setting_up": bridge.is_setting_up,
+        "clock": bridge.clock_status(),
         "master": engine.master._asdict(),
         "player": bridge.player_status(),
         "findings": list(findings(bridge, now)),

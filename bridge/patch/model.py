@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from bridge.chips import DEFAULT_CHIP, Framing
 from bridge.patch.fields import (
@@ -266,12 +266,12 @@ class Settings(Model):
     web: Annotated[Web | None, BeforeValidator(switch, json_schema_input_type=Web | bool)] = Web()
     xlights: Annotated[Xlights | None, BeforeValidator(switch, json_schema_input_type=Xlights | bool)] = None
     """Take uploads from xLights."""
+    location: Location | None = None
+    """Where the house is, for sunrise and sunset."""
     player: Annotated[PlayerSettings | None, BeforeValidator(switch, json_schema_input_type=PlayerSettings | bool)] = (
         None
     )
     """Play and record FSEQ files."""
-    location: Location | None = None
-    """Where the house is, for sunrise and sunset."""
     show_starts: tuple[ShowStart, ...] = Field(default=(), max_length=4096)
     """Where universes lie in an FSEQ file; import and upload fill it in."""
     mqtt: Mqtt | None = None
@@ -279,6 +279,15 @@ class Settings(Model):
     frame_deadline: float | None = Field(default=None, ge=0.001, le=1)
     """Seconds to wait for a missing universe after the last one that came; learnt from each sender by default."""
     on_stop: Annotated[_Stop, spelled(_Stop, blank="blackout")] = "blackout"
+
+    @field_validator("player")
+    @classmethod
+    def _knows_where_it_is(cls, player: PlayerSettings | None, known: ValidationInfo) -> PlayerSettings | None:
+        if player and player.needs_location and known.data.get("location", True) is None:
+            raise ValueError(
+                "goes by the sun, but there is no `location`; add one, as {latitude: 51.5, longitude: -0.1}"
+            )
+        return player
 
 
 class PatchFile(Settings):

@@ -75,6 +75,10 @@ def song_among(songs: list[str], sequence: str, media: str) -> str | None:
 class Folder(NamedTuple):
     path: Path
 
+    @classmethod
+    def of(cls, patch_file: str, folder: str) -> "Folder":
+        return cls(Path(patch_file).absolute().parent / folder)
+
     def _ending_in(self, *suffixes: str) -> list[str]:
         with contextlib.suppress(OSError), os.scandir(self.path) as entries:
             found = (e.name for e in entries if e.name.lower().endswith(suffixes) and e.is_file())

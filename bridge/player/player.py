@@ -1,49 +1,46 @@
-"""Decides what plays: a request first, then a MultiSync master, then the patch's playlist, then its idle file."""
+"""Carries out what `decide` says, and takes the user's requests."""
 
-import datetime
 import math
-import socket
+import random
+import time
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from bridge.engine.loop import Engine
-from bridge.findings import Finding
-from bridge.mapping.player_layer import PlayerFrame
 from bridge.patch.fields import Rgb
 from bridge.patch.player import PlayerSettings
-from bridge.player.feed import CueQueue, Feed, Programme
-from bridge.player.folder import SUFFIX, Folder
-from bridge.player.playback import Playback
+from bridge.player.decision import Decision, Item, Reason, Wishes, decide, planned
+from bridge.player.deck import Deck
+from bridge.player.folder import Folder, is_song
+from bridge.player.follower import Follower
+from bridge.player.programme import Programme
+from bridge.player.timetable import Timetable
 from bridge.protocols import fpp
-from bridge.text import quoted
-
-Reason = Literal["request", "multisync", "playlist", "idle"]
 
 _RETRY = 5.0  # seconds after which a programme with no good file is tried again
-_MASTER_PAUSES = 3.0  # seconds that a master keeps the pixels after its file, as the next one may follow
-_OPEN_AT_MOST = 30.0  # seconds that a file waits for its start
-_HOLD_AT_MOST = 250  # ms by which a playback may be ahead of its master, and wait for it
 _FAULT_LINGERS = 60.0
-_FIXES = {"is not in": "check its name, or upload it", "the patch reads": "check `show_starts`"}
-
-
-def is_on(settings: PlayerSettings, time: datetime.time) -> bool:
-    on, off = settings.on_at, settings.off_at
-    return on is None or off is None or (on <= time < off if on < off else not off <= time < on)
+_DECISION_LASTS = 3600.0  # seconds at most, since one with no next change looked only so far ahead
 
 
 class Player:
-    def __init__(self, engine: Engine, wake: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        wake: Callable[[], None],
+        stopped_at: float | None = None,
+        wall_clock: Callable[[], float] = time.time,
+    ) -> None:
         """`wake` is called from another thread, and must have `advance` called soon."""
-        self._engine, self._feed = engine, Feed(wake)
-        self._playback: Playback | None = None
+        self._engine, self._wall_clock = engine, wall_clock
+        self.deck = Deck(engine, wake)
+        self._follower = Follower(self.deck)
+        self.wishes = Wishes(stopped_at=stopped_at)
+        self._decision = Decision(None, None, None, None, self.wishes)
+        self._decided_for: object = None
+        self._decided_at = self._now = self._retry_at = -math.inf
+        self._item: Item | None = None  # what is on the deck
         self.reason: Reason | None = None
-        self.is_stopped = False  # by request: the patch's own files wait
-        self._is_on = True
-        self._retry_at = -math.inf
-        self._followed = ""  # the master's name for its file
-        self._joined_at, self._master_ends_at = -math.inf, math.inf
+        self._interrupted: tuple[Item, Programme, int] | None = None  # the schedule's own, and its place
 
     @property
     def settings(self) -> PlayerSettings:
@@ -51,177 +48,214 @@ class Player:
         return self._engine.plan.patch.settings.player
 
     @property
+    def timetable(self) -> Timetable:
+        return Timetable(self.settings, self._engine.plan.patch.settings.location)
+
+    @property
     def folder(self) -> Folder:
-        return Folder(Path(self._engine.plan.file).absolute().parent / self.settings.folder)
+        return self.deck.folder
 
-    def _load(
-        self, programme: Programme | None, reason: Reason | None, started_at: float | None = None, position: int = 0
-    ) -> None:
-        """The last frame stays until the new programme has one."""
-        channels = self._engine.player.channels
-        queue = CueQueue(programme, self.folder, channels, position) if programme and channels else None
-        self._playback, self.reason, self._master_ends_at = (
-            Playback(queue, started_at) if queue else None,
-            reason,
-            math.inf,
-        )
-        self._feed.load(queue)
+    @property
+    def is_stopped(self) -> bool:
+        return self.wishes.stopped_at is not None
 
-    def _release(self, now: float) -> None:
-        self._load(None, None)
-        self._choose(now)
+    def request(self, item: Item) -> None:
+        self._wish(self._now, request=item, requested_at=self._wall_clock(), stopped_at=None)
 
     def play(self, names: list[str], loops: bool) -> None:
-        self.is_stopped = False
-        self._load(Programme.of(*names, loops=loops), "request")
+        self.request(Item(files=tuple(names), loops=loops))
 
     def show_colour(self, colour: Rgb, now: float) -> None:
-        self._load(None, "request")
-        self._engine.player.show(PlayerFrame(colour=colour), now)
+        self._now = now
+        self.request(Item(colour=colour))
 
     def stop(self, now: float) -> None:
-        self.is_stopped = True
-        self._release(now)
+        self._wish(now, request=None, stopped_at=self._wall_clock())
 
     def resume(self, now: float) -> None:
         """Back to what the patch says."""
-        self.is_stopped = False
-        self._retry_at = -math.inf
-        if self.reason in (None, "request"):
-            self._release(now)
+        if self.reason != "request":
+            self.deck.pause(False, now)
+        self._wish(now, request=None, stopped_at=None)
+
+    def _wish(self, now: float, **changes: Any) -> None:
+        if self.reason == "request" or changes.get("request"):
+            self._put_aside()  # so that the same request begins again
+        self.wishes, self._retry_at = self.wishes._replace(**changes), -math.inf
+        self._choose(now)
+
+    @property
+    def can_move(self) -> bool:
+        """Whether a file is playing that is ours to pause, skip or seek in."""
+        return bool(self.deck.playback) and self.reason != "multisync"
+
+    def move(self, files: int, seconds: float = 0.0) -> None:
+        """To a position in the file that is so many further on."""
+        playback = self.deck.playback
+        assert playback
+        programme, place = playback.queue.programme, self.deck.place + files
+        is_finishing = playback.last_place < math.inf
+        self.deck.load(programme, place if programme.loops else max(place, 0), int(seconds * 1000))
+        if is_finishing and self.deck.playback:
+            self.deck.playback.last_place = playback.last_place
 
     def replan(self, now: float) -> None:
         """After a reload it plays on from where it is."""
-        if self.reason == "multisync" and not self.settings.multisync:
-            self._release(now)
-        elif (old := self._playback) and (old.queue.channels, old.queue.folder) != (
-            self._engine.player.channels,
-            self.folder,
-        ):
-            self._read_again(old, now)
+        if not self.settings.follows:
+            self._follower.leave()
         self._retry_at = -math.inf
+        self._choose(now, is_reload=True)
+        self.deck.replan(now)
 
     def follow_file(self, name: str, now: float) -> None:
         """It has been replaced or deleted."""
-        if (old := self._playback) and old.cue and old.cue.picture.name == name:
-            self._read_again(old, now)
+        if (cue := self.deck.cue) and (cue.picture.name == name or is_song(name)):
+            self.deck.carry_on(now)
         self._retry_at = -math.inf
         self._choose(now)
 
-    def _read_again(self, old: Playback, now: float) -> None:
-        self._load(old.queue.programme, self.reason, old.started_at, old.position(now))
-        assert self._playback
-        self._playback.is_held = old.is_held
-
-    def follow_clock(self, now: float, time: datetime.time) -> None:
+    def follow_clock(self, now: float) -> None:
         """About once a second."""
-        was_on, self._is_on = self._is_on, is_on(self.settings, time)
-        self.is_stopped &= was_on or not self._is_on  # a stop lasts until the next day's start
-        if now >= self._master_ends_at and self._own_programme()[0]:
-            self._release(now)
         self._choose(now)
         self._report(now)
 
-    def _own_programme(self) -> tuple[Programme | None, Reason | None]:
-        """The hours are the playlist's; with none, they are the idle file's."""
-        settings = self.settings
-        if settings.playlist and self._is_on and not self.is_stopped:
-            return Programme.of(*settings.playlist, loops=True)._replace(stand_in=settings.idle), "playlist"
-        if settings.idle and (self._is_on or settings.playlist) and not self.is_stopped:
-            return Programme.of(settings.idle, loops=True), "idle"
-        return None, None
-
-    def _choose(self, now: float) -> None:
-        if self.reason in ("request", "multisync"):
+    def follow(self, sync: fpp.Sync, now: float) -> None:
+        """A MultiSync master's packet, as it arrives."""
+        if self.reason == "request" or not self.settings.follows or (self.is_stopped and sync.action == "sync"):
             return
-        programme, reason = self._own_programme()
-        if programme and now < self._retry_at:
-            programme = reason = None
-        if programme != (self._playback and self._playback.queue.programme) or reason != self.reason:
-            self._load(programme, reason)
-        if programme is None and self._engine.player.frame:
-            self._engine.player.show(None, now)
+        if self.reason != "multisync":
+            if not self._follower.begins_with(sync):
+                return
+            self._put_aside()
+            self.wishes, self.reason = self.wishes._replace(stopped_at=None), "multisync"
+        self._follower.hear(sync, now)
+
+    def _decide(self, now: float) -> Decision:
+        """Looking ahead takes time, so a decision stands until what it was made from changes."""
+        wall, last = self._wall_clock(), self._decision
+        self.wishes = self.wishes._replace(master_plays=now < self._follower.ends_at)
+        zone = time.localtime(wall).tm_gmtoff, time.tzname
+        until = min(last.next.at if last.next else math.inf, self._decided_at + _DECISION_LASTS)
+        if (self._engine.plan, self.wishes, zone) != self._decided_for or not self._decided_at <= wall < until:
+            self._decision = decide(self.timetable, self.wishes, wall)
+            self.wishes, self._decided_at = self._decision.wishes, wall
+            self._decided_for = self._engine.plan, self.wishes, zone
+        return self._decision
+
+    def _choose(self, now: float, is_reload: bool = False) -> None:
+        before, decision, self._now = self._decision, self._decide(now), now
+        has_changed = decision.slot != before.slot and not is_reload
+        if has_changed:
+            self._interrupted, self._retry_at = None, -math.inf
+        item, reason = (None, None) if decision.item and now < self._retry_at else (decision.item, decision.reason)
+        playback, old = self.deck.playback, self._item
+        if (item, reason) == (old, self.reason):
+            if playback and playback.last_place < math.inf:  # its entry is back, as when the clock is corrected
+                playback.last_place = math.inf
+        elif (
+            item
+            and old
+            and item.files
+            and playback
+            and "request" not in (reason, self.reason)
+            and (item.play, reason) == (old.play, self.reason)
+        ):
+            self._item, self.deck.brightness, playback.last_place = item, item.brightness, math.inf
+            if (programme := self._programme(item, playback.queue.programme)) != playback.queue.programme:
+                self.deck.carry_on(now, programme)
+        elif old and old.finishes and playback and playback.cue and self._may_finish(decision):
+            playback.last_place = min(playback.last_place, playback.cue.file.place)
+        else:
+            self._put_aside(keeps_place=not has_changed)
+            self._put_on(item, reason, now)
+
+    def _may_finish(self, decision: Decision) -> bool:
+        """Only the schedule waits for the end of a song."""
+        return decision.reason != "request" and not (self.is_stopped or self.deck.is_paused)
+
+    def _put_aside(self, keeps_place: bool = True) -> None:
+        playback = self.deck.playback
+        if (
+            keeps_place
+            and self._item
+            and playback
+            and self.reason in ("schedule", "playlist")
+            and playback.last_place == math.inf
+        ):
+            self._interrupted = self._item, playback.queue.programme, self.deck.place
+        if self.reason == "multisync":
+            self._follower.leave()
+        self._item, self.reason, self.deck.is_paused = None, None, False
+        self.deck.load(None)
+
+    def _put_on(self, item: Item | None, reason: Reason | None, now: float) -> None:
+        self._item, self.reason, self.deck.brightness = item, reason, item.brightness if item else 1.0
+        if item is None:
+            self.deck.darken(now)
+        elif item.colour:
+            self.deck.show_colour(item.colour, now)
+        elif self._interrupted and reason != "request" and self._interrupted[0].play == item.play:
+            _, before, place = self._interrupted
+            programme = self._programme(item, before)
+            self.deck.load(programme, programme.place_like(place, before)[0])
+        else:
+            self.deck.load(self._programme(item))
+
+    def _programme(self, item: Item, before: Programme | None = None) -> Programme:
+        seed = before.seed if before and before.seed is not None else random.getrandbits(32)
+        return Programme(
+            tuple((name,) for name in item.files), item.loops, item.stand_in, seed if item.shuffles else None
+        )
 
     def advance(self, now: float) -> float:
         """Returns when it must next be called."""
-        if (playback := self._playback) is None:
-            return math.inf
-        if picture := playback.advance(now):
-            self._engine.player.show(picture, now)
-        self._feed.top_up()
-        if playback.has_ended(now):
+        self._now, due_at = now, self.deck.advance(now)
+        if (playback := self.deck.playback) and playback.has_ended(now):
             self._end(now)
-        return self._playback.due_at(now) if self._playback else math.inf
+            due_at = self.deck.advance(now)
+        if self.reason == "multisync" and now >= self._follower.dark_at:
+            self._follower.dark_at = math.inf
+            if not planned(self.settings, self._decision.slot)[0]:  # or else that follows, with no blink
+                self.deck.darken(now)
+        return min(due_at, self._follower.dark_at)
 
     def _end(self, now: float) -> None:
+        playback = self.deck.playback
+        assert playback
         self._report(now)
         if self.reason == "multisync":
-            self._master_ends_at = min(self._master_ends_at, now + _MASTER_PAUSES)
-            if (
-                self._playback and self._playback.cue is None and self._engine.player.frame
-            ):  # it has not got the master's file
-                self._engine.player.show(None, now)
+            self._follower.file_ended(now)
+            if playback.cue is None and playback.queue.faults:  # it has not got the master's file
+                self.deck.darken(now)
             return
-        if self.reason != "request":
+        if self.reason == "request":
+            self.wishes = self.wishes._replace(request=None)
+        elif playback.last_place == math.inf:
             self._retry_at = now + _RETRY
-        self._release(now)
+        self._put_aside(keeps_place=False)
+        self._choose(now)
+        if self._item is None:
+            self.deck.darken(now)
 
     def _report(self, now: float) -> None:
-        for name, fault in dict(self._playback.queue.faults).items() if self._playback else ():
-            fix = next((fix for words, fix in _FIXES.items() if words in fault), "render it again, and upload it")
-            place = ("player", self.reason) if self.reason in ("idle", "playlist") else ("player",)
-            finding = Finding("bad_sequence", name, f"the sequence {quoted(name, 200)} {fault}", fix, place)
+        place = ("player", self.reason) if self.reason in ("idle", "playlist", "schedule") else ("player",)
+        for finding in self.deck.findings(place):
             self._engine.findings.report(finding, now, _FAULT_LINGERS if self.reason == "request" else 2 * _RETRY)
 
-    def follow(self, sync: fpp.Sync, now: float) -> None:
-        """A MultiSync master's packet, as it arrives."""
-        if self.reason == "request" or not self.settings.multisync or (self.is_stopped and sync.action == "sync"):
-            return
-        playback = self._playback if self.reason == "multisync" and sync.name in ("", self._followed) else None
-        if sync.action in ("stop", "blank"):
-            if playback or (self.reason == "multisync" and sync.action == "blank"):
-                self._load(None, "multisync")
-                self._master_ends_at = now + _MASTER_PAUSES
-                if sync.action == "blank":
-                    self._engine.player.show(None, now)
-        elif sync.action == "sync" and playback and not playback.is_held:
-            self._keep_up(playback, sync, now)
-        elif sync.action == "start" and playback and not playback.is_nearly_over(now):  # xSchedule repeats with no stop
-            if playback.is_held:
-                playback.is_held, playback.started_at, self._master_ends_at = False, now, math.inf
-        elif sync.name and not (sync.action == "open" and playback and playback.is_held):
-            self._join(sync.name, sync.seconds, now, is_held=sync.action == "open")
-
-    def _join(self, name: str, seconds: float, now: float, is_held: bool = False) -> None:
-        own_name = f"{name[: -len(SUFFIX)]}-{socket.gethostname()}{SUFFIX}"  # as FPP's remotes prefer
-        self._load(Programme(((own_name, name),)), "multisync", now - seconds, int(seconds * 1000))
-        self._followed, self._joined_at, self.is_stopped = name, now, False
-        self._master_ends_at = now + _OPEN_AT_MOST if is_held else math.inf
-        assert self._playback
-        self._playback.is_held = is_held
-
-    def _keep_up(self, playback: Playback, sync: fpp.Sync, now: float) -> None:
-        cue = playback.cue or next(iter(playback.queue.cues), None)
-        step = cue.until - cue.at if cue else 0
-        seconds = sync.seconds or sync.frame * step / 1000
-        ahead = playback.position(now) - seconds * 1000
-        self._master_ends_at = now + _MASTER_PAUSES if playback.has_ended(now) else math.inf
-        if ahead > _HOLD_AT_MOST or (playback.queue.faults and now - self._joined_at > _RETRY):
-            self._join(sync.name or self._followed, seconds, now)
-        elif abs(ahead) > step / 4:  # less is the network's jitter
-            playback.started_at = now - seconds
-
     def status(self) -> dict[str, Any]:
-        picture, cue = self._engine.player.frame, self._playback and self._playback.cue
-        step = (cue.until - cue.at) / 1000 if cue else 0
+        coming, item = self._decision.next, self._item
         return {
             "reason": self.reason,
+            "play": (item and item.play) or None,
             "stopped": self.is_stopped,
-            "file": cue.picture.name if cue else picture.name or None if picture and not self._playback else None,
-            "colour": picture and picture.colour,
-            "seconds": round(cue.picture.number * step, 3) if cue else None,
-            "length": round(cue.frames * step, 3) if cue else None,
+            **self.deck.status(),
+            "brightness": self.deck.brightness,
+            "next": coming
+            and {
+                "at": self.timetable.local(coming.at).isoformat(timespec="seconds"),
+                "play": coming.item and coming.item.play,
+            },
         }
 
     def close(self) -> None:
-        self._feed.close()
+        self.deck.close()

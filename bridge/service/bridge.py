@@ -23,7 +23,7 @@ from bridge.outputs.machine import Machine
 from bridge.patch import PatchError, Problem
 from bridge.patch.fields import Rgb
 from bridge.protocols import fpp
-from bridge.service import notify
+from bridge.service import notify, wall_clock
 from bridge.service.answers import Answers
 from bridge.service.background import Background
 from bridge.service.kept import Kept
@@ -77,14 +77,17 @@ class Bridge:
         apply(self.engine, prepared, monotonic())
         self.diagnosis = Diagnosis(self.engine)
         self._log_warnings()
+        self._log_kept_state()
         self._follow_player()
         self._tick()
 
     def _follow_player(self) -> Playing | None:
         """Returns one that the patch no longer has, for the caller to close."""
         before = self.playing
-        self.playing = (before or Playing(self.engine, self._reading.wake)) if self.engine.player.channels else None
-        if self.playing:
+        self.playing = None
+        if self.engine.player.channels:
+            self.playing = before or Playing(self.engine, self._reading.wake, self.kept, self._pings.send)
+            self._pings.maintain(self.listening.interfaces)  # so that a leader can announce its first file
             self.playing.replan(monotonic())
         return None if self.playing else before
 
@@ -93,6 +96,9 @@ class Bridge:
             self.playing.player.follow(sync, monotonic())
             self.playing.wake()
 
+    def clock_status(self) -> dict[str, str]:
+        return wall_clock.clock_status()
+
     def player_status(self) -> dict[str, Any] | None:
         return self.playing.status() if self.playing else None
 
@@ -100,9 +106,9 @@ class Bridge:
         async with self._reloading:
             self._ticker.cancel()
             self.listening.close()
-            self._pings.close()
             if self.playing:
                 await self.playing.close()
+            self._pings.close()
             self._reading.close()
             await self._stop_lanes(self.engine.pipelines.values(), self.plan.patch.settings.on_stop != "hold")
             await self.kept.close()
@@ -131,6 +137,7 @@ class Bridge:
     def _maintain(self, now: float) -> None:
         self._maintained_at = now
         self.taps.age(now)
+        wall_clock.follow_zone()
         watched = [universe for protocol, universe in self.taps if protocol == "sacn"]
         self.listening.further_universes = [*watched, *(_USUAL_UNIVERSES if self.is_setting_up else ())]
         self.listening.maintain(now)
@@ -148,6 +155,15 @@ class Bridge:
     def _log_warnings(self) -> None:
         for problem in self.plan.warnings_on(Machine())[:20]:
             log.warning("%s", problem.describe(self.plan.file, severity=False))
+
+    def _log_kept_state(self) -> None:
+        state, held = self.kept.state, []
+        held += ["the blackout is on"] * state.blackout + [f"the master is at {state.brightness:.0%}"] * (
+            state.brightness < 1
+        )
+        held += ["the player is stopped"] * (state.stopped_at is not None and bool(self.plan.patch.settings.player))
+        if held:
+            log.warning("as before the restart, %s", " and ".join(held))
 
     def refuse(self, error: PatchError) -> None:
         self.reloads["refused"] += 1

@@ -1,7 +1,8 @@
-"""Answers FPP's ping, so that FPP lists the bridge and xLights' Discover gets its size, and hears MultiSync."""
+"""Answers FPP's ping, so that FPP lists the bridge and xLights' Discover gets its size, and carries MultiSync."""
 
 import asyncio
 import contextlib
+import socket
 from collections.abc import Callable, Sequence
 from time import monotonic
 
@@ -28,10 +29,13 @@ class Pings:
         self._allowance = Allowance()
         self._endpoint: Endpoint | None = None
         self._followed: Sequence[Interface] | None = None
+        self._interfaces: Sequence[Interface] = ()
+        self._silent_master: str | None = None  # one that has announced itself
+        self._has_heard_sync = False
 
     def maintain(self, interfaces: Sequence[Interface]) -> None:
         """The port is taken only if it is free: sharing it would take packets from an FPP on this machine."""
-        bind = _address(self._engine.plan.patch)
+        bind, self._interfaces = _address(self._engine.plan.patch), interfaces
         if self._endpoint and self._endpoint.settings.bind != bind:
             self.close()
         if bind and not self._endpoint and sockets.is_free(bind, fpp.PORT):
@@ -40,11 +44,31 @@ class Pings:
                 self._endpoint = Endpoint("fpp", settings, self._watch, self._unwatch, exclusive=False)
         if self._endpoint and interfaces != self._followed:
             self._followed = None if self._endpoint.follow(interfaces, ()) else interfaces
-        if _follows(self._engine.plan.patch) and not self._endpoint:
-            message = f"MultiSync is not heard, as UDP port {fpp.PORT} is in use"
+        role = _multisync(self._engine.plan.patch)
+        if role is True and self._silent_master and not self._has_heard_sync:
+            message = f"the MultiSync master at {self._silent_master} is there, but none of its packets has come yet"
+            fix = "if it is playing, tick its multicast setting, or add this bridge's address to its remotes"
+            finding = Finding("no_multisync", None, message, fix, ("player", "multisync"))
+            self._engine.findings.report(finding, monotonic(), linger=1.5)
+        if role and not self._endpoint:
+            message = f"MultiSync is not {'heard' if role is True else 'sent'}, as UDP port {fpp.PORT} is in use"
             fix = f"stop FPP, or whatever `sudo ss -lunp sport = :{fpp.PORT}` names"
             finding = Finding("cannot_listen", "multisync", message, fix, ("player", "multisync"))
             self._engine.findings.report(finding, monotonic(), linger=1.5)
+
+    def send(self, packet: bytes) -> None:
+        """To the group on every interface, and to each listed follower. One that is lost is soon made up for."""
+        if not (endpoint := self._endpoint) or not (player := self._engine.plan.patch.settings.player):
+            return
+        bind = endpoint.settings.bind
+        ours = (interface.ipv4[0].ip for interface in self._interfaces if interface.ipv4)
+        for address in (ip for ip in ours if not ip.is_loopback and bind in (sockets.ANY, str(ip))):
+            with contextlib.suppress(OSError):
+                endpoint.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, address.packed)
+                endpoint.socket.sendto(packet, (fpp.GROUP, fpp.PORT))
+        for follower in player.followers:
+            with contextlib.suppress(OSError):
+                endpoint.socket.sendto(packet, (follower, fpp.PORT))
 
     def _watch(self, reader: PlainReader) -> None:
         self._loop.add_reader(reader.socket.fileno(), self._read, reader)
@@ -56,7 +80,10 @@ class Pings:
         for packet, origin, _ in reader.read():
             ping = fpp.parse(packet)
             if sync := fpp.parse_sync(packet):
+                self._has_heard_sync = True
                 self._on_sync(sync)
+            elif ping and ping.is_master:
+                self._silent_master = origin.address
             # FPP forgets a device after two silent hours, but announces itself every hour.
             if ping and (ping.asks or ping.is_from_fpp) and self._allowance.grants(origin.address, monotonic()):
                 self._allowance.spend(2)
@@ -69,7 +96,7 @@ class Pings:
         if address == sockets.ANY:
             address = asker.local_address or address_towards(asker.address)
         packet = fpp.announcement(
-            address, patch.settings.name, __version__, MODEL, channel_range(patch), _follows(patch)
+            address, patch.settings.name, __version__, MODEL, channel_range(patch), fpp.MODES[_multisync(patch)]
         )
         # xLights listens where it asked from, and FPP on the standard port.
         for port in {asker.port} | (set() if asker.address == address else {fpp.PORT}):
@@ -82,15 +109,15 @@ class Pings:
         self._endpoint = self._followed = None
 
 
-def _follows(patch: Patch) -> bool:
-    return bool(patch.settings.player and patch.settings.player.multisync)
+def _multisync(patch: Patch) -> bool | str:
+    return patch.settings.player.multisync if patch.settings.player else False
 
 
 def _address(patch: Patch) -> str | None:
     """That of DDP's input if it is in use, or else of another that is."""
     inputs = patch.settings.inputs
     protocol = "ddp" if "ddp" in patch.universes or patch.settings.xlights else next(iter(patch.universes), None)
-    return str(getattr(inputs, protocol).bind) if protocol and (inputs.ddp.discovery or _follows(patch)) else None
+    return str(getattr(inputs, protocol).bind) if protocol and (inputs.ddp.discovery or _multisync(patch)) else None
 
 
 def channel_range(patch: Patch) -> range:

@@ -2,17 +2,24 @@
 
 import asyncio
 import contextlib
-import datetime
 import logging
+import time
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
 from bridge.engine.loop import Engine
 from bridge.findings import Finding
+from bridge.outputs.machine import Machine
+from bridge.patch.player import SoundSettings
+from bridge.player.leader import Leader
 from bridge.player.player import Player
 from bridge.player.recorder import Recorder
+from bridge.service import wall_clock
 from bridge.service.alarm import Alarm
+from bridge.service.kept import Kept
+from bridge.service.lookout import Lookout
+from bridge.service.sound import Sound
 from bridge.text import quoted
 
 log = logging.getLogger("pixelbridge")
@@ -22,13 +29,19 @@ _FAULT_LINGERS = 600.0
 
 
 class Playing:
-    def __init__(self, engine: Engine, send: Callable[[], None]) -> None:
+    def __init__(
+        self, engine: Engine, send: Callable[[], None], kept: Kept, to_followers: Callable[[bytes], None]
+    ) -> None:
         """`send` has the engine send what has changed."""
-        self._engine, self._send = engine, send
+        self._engine, self._send, self._kept = engine, send, kept
         self._loop = asyncio.get_running_loop()
         self._alarm = Alarm(self.wake)
         self._is_closed = False
-        self.player = Player(engine, self._wake_soon)
+        self.player = Player(engine, self._wake_soon, kept.state.stopped_at)
+        self._leader, self._lookout = Leader(to_followers), Lookout()
+        self._sound: Sound | None = None
+        self._sound_settings: SoundSettings | None = None
+        self._closing: set[asyncio.Task[None]] = set()
         self.recorder: Recorder | None = None
         self._announced: tuple[object, object] = None, None
 
@@ -41,12 +54,20 @@ class Playing:
         if not self._is_closed:
             due_at = self.player.advance(now := monotonic())
             self._send()
+            if self.player.wishes.stopped_at != self._kept.state.stopped_at:
+                self._kept.change(stopped_at=self.player.wishes.stopped_at)
             if self.recorder:
                 due_at = min(due_at, self.recorder.advance(now, self._engine.player.arriving))
             self._alarm.set(due_at, now)
 
     def follow_clock(self, now: float) -> None:
-        self.player.follow_clock(now, datetime.datetime.now().time())
+        player, settings = self.player, self.player.settings
+        player.follow_clock(now)
+        findings = [*self._lookout.findings(player, now), *filter(None, [self._sound and self._sound.fault])]
+        if settings.schedule or settings.on_at:
+            findings += wall_clock.doubts(Machine(), time.time())
+        for finding in findings:
+            self._engine.findings.report(finding, now, linger=1.5)
         self._collect_recording(now)
         self.wake()
         state = self.player.reason, self.player.status()["file"]
@@ -55,10 +76,50 @@ class Playing:
         self._announced = state
 
     def replan(self, now: float) -> None:
+        settings, deck = self.player.settings, self.player.deck
+        if settings.multisync != "lead":
+            self._leader.blank()
+        deck.leader = self._leader if settings.multisync == "lead" else None
+        self._follow_sound_settings(settings.sound, now)
         self.player.replan(now)
+        self._lookout.look_again()
         if self.recorder and self.recorder.channels is not self._engine.player.channels:
             self.recorder.stop("the patch now reads other channels")
         self.follow_clock(now)
+
+    def _follow_sound_settings(self, settings: SoundSettings | None, now: float) -> None:
+        before, self._sound_settings = self._sound_settings, settings
+        if before and settings and before.volume != settings.volume:  # the newer word counts
+            self._kept.change(volume=None)
+        if (before and before.device) != (settings and settings.device):
+            if self._sound:
+                self._closing.add(closing := asyncio.create_task(self._sound.close()))
+                closing.add_done_callback(self._closing.discard)
+            self._sound = Sound(settings, self.volume or 0.0, self._heard, self._unheard) if settings else None
+            self.player.deck.change_speaker(self._sound, now)
+        elif self._sound:
+            self._sound.set_volume(self.volume or 0.0)
+
+    def _heard(self, seconds: float, at: float) -> None:
+        if self._sound_settings:
+            self.player.deck.heard(seconds - self._sound_settings.offset, at, monotonic())
+            self.wake()
+
+    def _unheard(self) -> None:
+        self.player.deck.go_on_unheard(monotonic())
+        self._loop.call_soon(self.wake)
+
+    @property
+    def volume(self) -> float | None:
+        """None without sound."""
+        if not self._sound_settings:
+            return None
+        return self._sound_settings.volume if (kept := self._kept.state.volume) is None else kept
+
+    def set_volume(self, volume: float) -> None:
+        self._kept.change(volume=volume)
+        if self._sound:
+            self._sound.set_volume(volume)
 
     def record(self, recorder: Recorder) -> None:
         self.recorder = recorder
@@ -87,10 +148,11 @@ class Playing:
     def status(self) -> dict[str, Any]:
         taking = self.recorder
         recording = taking and {"file": taking.name, "seconds": round(taking.frames * taking.step_ms / 1000, 1)}
-        return self.player.status() | {"recording": recording}
+        return self.player.status() | {"volume": self.volume, "recording": recording}
 
     async def close(self) -> None:
         self._is_closed = True
         self._alarm.close()
         self.player.close()
         await self.stop_recording()
+        await asyncio.gather(*self._closing, *([self._sound.close()] if self._sound else ()))

@@ -2,13 +2,14 @@
 
 import asyncio
 from time import monotonic
-from typing import Annotated
+from typing import Annotated, Literal
 
 from aiohttp import web
 from pydantic import BaseModel, BeforeValidator, Field
 
 from bridge.patch.fields import one_or_many
 from bridge.player import fseq
+from bridge.player.decision import Item
 from bridge.player.folder import MOST_FILES, Folder
 from bridge.player.fseq import FseqError
 from bridge.service.bridge import Bridge
@@ -21,6 +22,12 @@ from bridge.web.requests import body
 class _Play(BaseModel):
     files: Annotated[list[str], BeforeValidator(one_or_many)] = Field(default=[], max_length=MOST_FILES)
     loop: bool = False
+
+
+class _Control(BaseModel):
+    action: Literal["next", "previous", "pause", "continue"] | None = None
+    seconds: float | None = Field(default=None, ge=0, le=86_400)
+    volume: float | None = Field(default=None, ge=0, le=1)
 
 
 def playing_of(bridge: Bridge) -> Playing:
@@ -50,7 +57,11 @@ class PlayRoutes:
         self._bridge = bridge
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.post("/api/play", self._play), web.delete("/api/play", self._stop)]
+        return [
+            web.post("/api/play", self._play),
+            web.delete("/api/play", self._stop),
+            web.post("/api/player", self._control),
+        ]
 
     def _state(self) -> web.Response:
         playing_of(self._bridge).wake()
@@ -58,7 +69,10 @@ class PlayRoutes:
 
     async def _play(self, request: web.Request) -> web.Response:
         asked = await body(request, _Play)
-        if names := await asyncio.to_thread(_found, playing_of(self._bridge).player.folder, asked.files):
+        player = playing_of(self._bridge).player
+        if len(asked.files) == 1 and (files := player.settings.playlist_named(asked.files[0])):
+            player.request(Item(asked.files[0], files, loops=asked.loop))
+        elif names := await asyncio.to_thread(_found, player.folder, asked.files):
             playing_of(self._bridge).player.play(names, asked.loop)
         else:
             playing_of(self._bridge).player.resume(monotonic())
@@ -66,4 +80,18 @@ class PlayRoutes:
 
     async def _stop(self, request: web.Request) -> web.Response:
         playing_of(self._bridge).player.stop(monotonic())
+        return self._state()
+
+    async def _control(self, request: web.Request) -> web.Response:
+        asked, playing = await body(request, _Control), playing_of(self._bridge)
+        if asked.volume is not None and playing.volume is None:
+            raise RefusedError(409, "there is no sound; add `sound: true` under `player`")
+        if (asked.action or asked.seconds is not None) and not playing.player.can_move:
+            raise RefusedError(409, "the bridge is not playing a file of its own")
+        if asked.volume is not None:
+            playing.set_volume(asked.volume)
+        if asked.action in ("next", "previous") or asked.seconds is not None:
+            playing.player.move({"next": 1, "previous": -1}.get(asked.action or "", 0), asked.seconds or 0.0)
+        if asked.action in ("pause", "continue"):
+            playing.player.deck.pause(asked.action == "pause", monotonic())
         return self._state()

@@ -47,7 +47,10 @@ class Show(Simulation):
     def __init__(self, patch, folder, time_of_day="12:00", **player):
         self.player, self.time_of_day, self._keys = None, time_of_day, {"folder": str(folder), **player}
         super().__init__(patch)
-        self.player, self._looked_at = Player(self.engine, lambda: None), -1
+        self.player, self._looked_at = Player(self.engine, lambda: None, None, self.wall_clock), -1
+
+    def wall_clock(self):
+        return datetime.datetime.fromisoformat(f"2026-12-24T{self.time_of_day}").timestamp()
 
     def load(self, patch):
         super().load(patch | {"player": self._keys | patch.get("player", {})})
@@ -57,14 +60,18 @@ class Show(Simulation):
     def advance(self):
         if self.now - self._looked_at >= 1:
             self._looked_at = self.now
-            self.player.follow_clock(self.now, datetime.time.fromisoformat(self.time_of_day))
+            self.player.follow_clock(self.now)
         while True:
-            playback, due_at = self.player._playback, self.player.advance(self.now)
+            playback, due_at = self.player.deck.playback, self.player.advance(self.now)
             queue = playback and playback.queue
             is_ready = (
                 not playback or (due_at < math.inf and queue.cues) or queue.is_read or (playback.is_held and queue.cues)
             )
-            if is_ready and playback is self.player._playback and (due_at := self.player.advance(self.now)) > self.now:
+            if (
+                is_ready
+                and playback is self.player.deck.playback
+                and (due_at := self.player.advance(self.now)) > self.now
+            ):
                 break
             time.sleep(0.0002)
         self._due = self.engine.wake(self.now)
