@@ -14,6 +14,7 @@ from bridge.text import quoted
 
 LARGEST_FILE = 2 << 30
 MOST_FILES = 1000
+SPARE = 16 << 20  # of the disk, so that the patch can still be saved
 SUFFIX = ".fseq"
 SONG_SUFFIXES = (".mp3", ".ogg", ".m4a", ".wav", ".flac", ".aac", ".opus", ".wma", ".au", ".mp4", ".mkv", ".mov")
 _NOT_ON_WINDOWS = re.compile(r'[:*?"<>|]')
@@ -25,6 +26,11 @@ class Entry(NamedTuple):
     size: int
     seconds: float | None
     fault: str | None
+
+
+class SongEntry(NamedTuple):
+    name: str
+    size: int
 
 
 def is_song(name: str) -> bool:
@@ -72,6 +78,20 @@ def song_among(songs: list[str], sequence: str, media: str) -> str | None:
     return among(songs, [*named, *(stem + suffix for stem in stems for suffix in SONG_SUFFIXES)])
 
 
+def own_file(path: Path) -> Path:
+    """Its real path, if it is a regular file that lies in the folder that names it. Raises FseqError."""
+    try:
+        real = Path(os.path.realpath(path, strict=True))
+        if real.parent != path.parent.resolve():
+            raise FseqError("is a link that leads out of the folder")
+        if not real.is_file():
+            raise FseqError("is no regular file")
+        real.open("rb").close()
+    except OSError as error:
+        raise FseqError(f"cannot be read: {error.strerror}") from None
+    return real
+
+
 class Folder(NamedTuple):
     path: Path
 
@@ -92,6 +112,10 @@ class Folder(NamedTuple):
         """A sequence."""
         return among(self.names(), (wanted, wanted + SUFFIX))
 
+    def find_any(self, wanted: str) -> str | None:
+        """A song or a sequence."""
+        return among(self.songs(), [wanted]) or self.find(wanted)
+
     def open(self, wanted: str) -> BinaryIO:
         """Raises FseqError."""
         if (name := self.find(wanted)) is None:
@@ -103,6 +127,13 @@ class Folder(NamedTuple):
 
     def entries(self) -> list[Entry]:
         return [self._entry(name) for name in self.names()[:MOST_FILES]]
+
+    def song_entries(self) -> list[SongEntry]:
+        entries = []
+        for name in self.songs()[:MOST_FILES]:
+            with contextlib.suppress(OSError):
+                entries.append(SongEntry(name, (self.path / name).stat().st_size))
+        return entries
 
     def _entry(self, name: str) -> Entry:
         size = 0

@@ -5,6 +5,7 @@ import errno
 import math
 import os
 import queue
+import shutil
 import threading
 import time
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from typing import BinaryIO
 from bridge import __version__, files
 from bridge.patch.show import UsedChannels
 from bridge.player import fseq
-from bridge.player.folder import LARGEST_FILE
+from bridge.player.folder import LARGEST_FILE, SPARE
 from bridge.player.fseq import Block, FseqError
 
 _BLOCK_MS = 2000  # the most that a power cut loses, besides what is waiting
@@ -31,14 +32,22 @@ class Recorder:
         self.saved = 0  # safely on the disk
         self.fault = ""  # why it ended early
         self._most_frames = max(1, round(seconds * 1000 / step_ms)) if seconds else math.inf
+        self._block_frames = max(2, _BLOCK_MS // step_ms)
         self._started_at: float | None = None
         self._is_taking = True
         self._waiting: queue.SimpleQueue[tuple[bytes, int] | None] = queue.SimpleQueue()
         self._most_waiting = max(4, min(4000 // step_ms, _WAITING_BYTES // channels.size))
         path.parent.mkdir(parents=True, exist_ok=True)
+        self._folder = path.parent
+        if not self._has_room():
+            raise OSError(errno.ENOSPC, "the disk is nearly full")
         file = self._create(path, replace)
         self._thread = threading.Thread(target=self._run, args=(file,), name="recorder", daemon=True)
         self._thread.start()
+
+    def _has_room(self) -> bool:
+        """For one more block, however badly it packs."""
+        return shutil.disk_usage(self._folder).free >= SPARE + self._block_frames * self.channels.size
 
     def _create(self, path: Path, replace: bool) -> BinaryIO:
         """A file that it replaces goes only once the new one has a header."""
@@ -100,7 +109,7 @@ class Recorder:
         for number in range(fseq.MOST_BLOCKS):
             stream, count, size = packer.compressobj(), 0, 0
             file.seek(end)
-            for _, frame in zip(range(max(2, _BLOCK_MS // self.step_ms)), frames, strict=False):
+            for _, frame in zip(range(self._block_frames), frames, strict=False):
                 size += _write(file, stream.compress(frame))
                 count += 1
             if not count:
@@ -110,6 +119,9 @@ class Recorder:
             fseq.enter_block(file, number, Block(self.saved, end, size), self.saved + count)
             os.fsync(file.fileno())
             self.saved, end = self.saved + count, end + size
+            if self.saved < self._most_frames and not self._has_room():
+                self.fault = "the disk is nearly full"
+                return
             if end + 2 * size > LARGEST_FILE:
                 break
         self.fault = "it is as long as a file can be"

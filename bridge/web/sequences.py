@@ -1,4 +1,4 @@
-"""The routes of the player: its files, and recording."""
+"""The routes of the player: its sequences and songs, and recording."""
 
 import asyncio
 import contextlib
@@ -13,8 +13,20 @@ from typing import BinaryIO
 from aiohttp import web
 from pydantic import BaseModel, Field
 
+from bridge import files
 from bridge.player import fseq
-from bridge.player.folder import LARGEST_FILE, MOST_FILES, Folder, file_name
+from bridge.player.folder import (
+    LARGEST_FILE,
+    MOST_FILES,
+    SPARE,
+    SUFFIX,
+    Folder,
+    among,
+    file_name,
+    is_song,
+    own_file,
+    usable_name,
+)
 from bridge.player.fseq import FseqError
 from bridge.player.recorder import Recorder
 from bridge.service.bridge import Bridge
@@ -26,7 +38,6 @@ from bridge.web.requests import body
 
 _CHUNK = 1 << 18
 _CHUNK_TIMEOUT = 30.0
-_SPARE = 16 << 20  # of the disk, so that the patch can still be saved
 _DRAFT = ".upload"
 
 
@@ -51,9 +62,26 @@ def _explained(name: str, folder: Folder) -> Iterator[None]:
         raise RefusedError(507 if is_full else 500, f"{folder.path}: {error.strerror}; {fix}") from None
 
 
-def _header(path: Path) -> fseq.Header:
-    with path.open("rb") as file:
-        return fseq.read_header(file)
+def _check(draft: Path, name: str) -> None:
+    """Raises FseqError. Only mpv can judge a song."""
+    with draft.open("rb") as file:
+        if not file.peek(1):
+            raise FseqError("is empty")
+        if not is_song(name) and fseq.read_header(file).is_cut_off:
+            raise FseqError("is cut off")
+
+
+def _commit(draft: Path, target: Path) -> None:
+    draft.replace(target)
+    with contextlib.suppress(OSError):  # not every file system can
+        files.sync_name(target)
+
+
+def _remove_drafts(folder: Path) -> None:
+    """Those of an upload and of a recording, which a killed bridge leaves."""
+    with contextlib.suppress(OSError):
+        for draft in (folder / _DRAFT, *folder.glob(f".*{SUFFIX}.new")):
+            draft.unlink(missing_ok=True)
 
 
 class Sequences:
@@ -62,6 +90,8 @@ class Sequences:
         self._uploading, self._listing, self._starting = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
 
     def routes(self) -> list[web.RouteDef]:
+        if playing := self._bridge.playing:
+            _remove_drafts(playing.player.folder.path)
         return [
             web.get("/api/files", self._list),
             web.get("/api/files/{name}", self._download),
@@ -81,14 +111,15 @@ class Sequences:
 
     async def _found(self, wanted: str) -> Path:
         folder = self._playing.player.folder
-        if (name := await asyncio.to_thread(folder.find, wanted)) is None:
-            raise RefusedError(404, f"there is no sequence {quoted(wanted, 200)}")
+        if (name := await asyncio.to_thread(folder.find_any, wanted)) is None:
+            raise RefusedError(404, f"there is no {'song' if is_song(wanted) else 'sequence'} {quoted(wanted, 200)}")
         return folder.path / name
 
-    async def _target(self, wanted: str, overwrite: bool) -> Path:
-        """Raises FseqError and FileExistsError."""
-        folder, name = self._playing.player.folder, file_name(wanted)
-        existing, names = await asyncio.to_thread(lambda: (folder.find(name), folder.names()))
+    async def _target(self, name: str, overwrite: bool) -> Path:
+        """Raises FileExistsError."""
+        folder = self._playing.player.folder
+        names = await asyncio.to_thread(folder.songs if is_song(name) else folder.names)
+        existing = among(names, [name])
         self._require_not_recording(existing or name)
         if existing and not overwrite:
             raise FileExistsError
@@ -102,12 +133,17 @@ class Sequences:
 
     async def _list(self, request: web.Request) -> web.Response:
         async with self._listing:
-            entries = await self._bridge.background.run(self._playing.player.folder.entries)
-        return web.json_response({"files": [entry._asdict() for entry in entries], "largest": LARGEST_FILE})
+            folder = self._playing.player.folder
+            entries, songs = await self._bridge.background.run(lambda: (folder.entries(), folder.song_entries()))
+        listed = {"files": [entry._asdict() for entry in entries], "songs": [song._asdict() for song in songs]}
+        return web.json_response(listed | {"largest": LARGEST_FILE})
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         headers = {"Content-Type": "application/octet-stream", "Content-Disposition": "attachment"}
-        return web.FileResponse(await self._found(request.match_info["name"]), headers=headers)
+        if is_song((path := await self._found(request.match_info["name"])).name):
+            with _explained(path.name, self._playing.player.folder):
+                path = await asyncio.to_thread(own_file, path)
+        return web.FileResponse(path, headers=headers)
 
     async def _upload(self, request: web.Request) -> web.Response:
         name, folder, size = request.match_info["name"], self._playing.player.folder, request.content_length
@@ -119,22 +155,22 @@ class Sequences:
 
         def begin() -> BinaryIO:
             folder.path.mkdir(parents=True, exist_ok=True)
-            if shutil.disk_usage(folder.path).free < size + _SPARE:
+            if shutil.disk_usage(folder.path).free < size + SPARE:
                 raise OSError(errno.ENOSPC, "the disk has no room for it")
             return draft.open("wb")
 
         async with self._uploading:
             try:
                 with _explained(name, folder):
-                    await self._target(name, overwrite)
+                    stored = usable_name(name) if is_song(name) else file_name(name)
+                    await self._target(stored, overwrite)
                     with await asyncio.to_thread(begin) as file:
                         await _receive(request, file)
                         await asyncio.to_thread(file.flush)
                         await asyncio.to_thread(os.fsync, file.fileno())
-                    if (await asyncio.to_thread(_header, draft)).is_cut_off:
-                        raise FseqError("is cut off")
-                    target = await self._target(name, overwrite)
-                    await asyncio.to_thread(draft.replace, target)
+                    await asyncio.to_thread(_check, draft, stored)
+                    target = await self._target(stored, overwrite)
+                    await asyncio.to_thread(_commit, draft, target)
             finally:
                 with contextlib.suppress(OSError):
                     await asyncio.to_thread(draft.unlink)
@@ -161,7 +197,7 @@ class Sequences:
                 raise RefusedError(409, f"{quoted(playing.recorder.name, 200)} is being recorded; stop that first")
             assert channels
             with _explained(asked.file, playing.player.folder):
-                path = await self._target(asked.file, asked.overwrite)
+                path = await self._target(file_name(asked.file), asked.overwrite)
                 playing.record(
                     await asyncio.to_thread(Recorder, path, channels, asked.step_ms, asked.seconds, asked.overwrite)
                 )

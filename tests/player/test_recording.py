@@ -1,10 +1,13 @@
 import errno
+import random
 import signal
+from types import SimpleNamespace
 
 import pytest
 
 from bridge.engine.plan import plan_from_text
 from bridge.player import recorder
+from bridge.player.folder import SPARE
 from bridge.player.recorder import Recorder
 from tests.support.live import DdpSink, pixelbridge, wait_for
 from tests.support.packets import art_dmx, ddp, frame, ramp, sacn
@@ -117,6 +120,21 @@ def test_a_full_disk_keeps_the_whole_blocks(show, tmp_path, monkeypatch):
     take(rig, taker, 300, lambda n: rig.send(ddp(0, ramp(300, n))))
     frames = read_zstd_fseq((tmp_path / "a.fseq").read_bytes())[1]
     assert (taker.fault, len(frames), bytes(frames[-1].values())) == ("the disk is full", 160, ramp(300, 159))
+
+
+def test_a_nearly_full_disk_is_left_with_room_to_spare(show, tmp_path, monkeypatch):
+    rig, path, noise = show(one_chain("ddp", 100)), tmp_path / "a.fseq", random.Random(1)
+
+    def usage(_):
+        return SimpleNamespace(free=SPARE + 60_000 - (path.stat().st_size if path.exists() else 0))
+
+    monkeypatch.setattr(recorder.shutil, "disk_usage", usage)
+    take(rig, taker := taking(rig, path), 300, lambda _: rig.send(ddp(0, noise.randbytes(300))))
+    assert taker.fault == "the disk is nearly full" and usage(path).free >= SPARE
+    assert len(read_zstd_fseq(path.read_bytes())[1]) == taker.saved >= 80
+    with pytest.raises(OSError, match="nearly full"):
+        taking(rig, tmp_path / "b.fseq")
+    assert not (tmp_path / "b.fseq").exists()
 
 
 def test_a_kill_keeps_all_but_the_last_seconds(start_bridge):

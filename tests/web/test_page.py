@@ -233,3 +233,19 @@ def test_files_are_uploaded_played_recorded_and_deleted(browser, start_bridge):
             sink.wait_for(bytes(3))
             tap(page, "Delete Carol & #1.fseq")
             wait_for(lambda: [path.name for path in (bridge.path.parent / "shows").iterdir()] == ["take.fseq"])
+
+
+def test_a_song_and_its_sequence_are_uploaded_together_past_a_bad_file(browser, start_bridge):
+    bridge = start_bridge(one_chain(top={"player": True, "web": {"token": "open-sesame"}}))
+    chosen = {"Noe\u0308l.mp3": b"ID3", "bad.fseq": b"text", "Noe\u0308l.fseq": raw_fseq([b"abc"])}
+    with phone(browser, f"http://127.0.0.1:{bridge.web_port}/#token=open-sesame") as page:
+        page.on("dialog", lambda dialog: dialog.accept())
+        tap(page, "Files")
+        page.get_by_text("No files yet").wait_for()
+        files = [{"name": name, "mimeType": "text/plain", "buffer": data} for name, data in chosen.items()]
+        page.get_by_label("Upload FSEQ").set_input_files(files)
+        page.get_by_text("Uploaded Noe\u0308l.mp3, Noe\u0308l.fseq. 'bad.fseq'").wait_for()
+        page.get_by_text("song · 1 kB").wait_for()
+        assert page.get_by_role("button", name="Play Noe\u0308l.mp3").count() == 0
+        tap(page, "Delete Noe\u0308l.mp3")
+        wait_for(lambda: [path.name for path in (bridge.path.parent / "shows").iterdir()] == ["Noe\u0308l.fseq"])

@@ -6,11 +6,13 @@ import { isShown } from "./views.js";
 
 const REASONS = { request: "by request", multisync: "following MultiSync", playlist: "the playlist", idle: "the idle file" };
 const RELIST = 5000; // ms
-let [listing, listedAt, wasRecording, sending] = [{ files: [], largest: 0 }, 0, false, null];
+let [listing, listedAt, wasRecording, sending] = [{ files: [], songs: [], largest: 0 }, 0, false, null];
 
 const route = (name) => `/api/files/${encodeURIComponent(name)}`;
 const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 const megabytes = (bytes) => (bytes < 1e5 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
+const listed = () => [...listing.files, ...listing.songs.map((song) => ({ ...song, isSong: true }))];
+const plain = (name) => name.normalize().toLowerCase(); // a Mac stores an accent apart
 const mayReplace = (name) => confirm(`${name} exists already. Replace it?`);
 
 function changed(reply) {
@@ -21,14 +23,15 @@ function changed(reply) {
 
 const ask = async (...request) => changed(await call(...request));
 
-function row({ name, size, seconds, fault }, playing, recording) {
+// A song has no `seconds`, and is played only with its sequence.
+function row({ name, size, seconds = null, fault, isSong }, playing, recording) {
   if (name === recording) return el("div", { className: "heading" }, el("strong", {}, name), pill("recording", "warn"));
   const action = (words, onclick, more) => button(words, onclick, { className: "small", ariaLabel: `${words} ${name}`, ...more });
   const play = (loop) => () => ask("POST", "/api/play", { files: [name], loop });
   const remove = () => confirm(`Delete ${name}?`) && ask("DELETE", route(name));
   return el("div", {},
     el("div", { className: "heading" }, el("strong", {}, el("a", { href: route(name), download: name }, name)), name === playing && pill("playing", "good")),
-    soft(seconds !== null && clock(seconds), megabytes(size)),
+    soft(isSong && "song", seconds !== null && clock(seconds), megabytes(size)),
     fault && el("p", { className: "bad" }, `It ${fault}.`),
     el("div", { className: "buttons" }, seconds !== null && action("Play", play(false)), seconds !== null && action("Loop", play(true)), action("Delete", remove)));
 }
@@ -55,8 +58,8 @@ export async function followFiles({ player, sources }) {
     const reply = await call("GET", "/api/files");
     if (!reply.error) listing = reply;
   }
-  $("file-limit").textContent = `FSEQ, up to ${listing.largest / 2 ** 30} GiB`;
-  redraw($("file-list"), [listing.files, player.file, recording?.file], ([files, ...busy]) => (files.length ? files.map((file) => row(file, ...busy)) : [soft("No files yet.")]));
+  $("file-limit").textContent = `FSEQ files and songs, up to ${listing.largest / 2 ** 30} GiB`;
+  redraw($("file-list"), [listed(), player.file, recording?.file], ([files, ...busy]) => (files.length ? files.map((file) => row(file, ...busy)) : [soft("No files yet.")]));
 }
 
 // Only XMLHttpRequest tells how far an upload is.
@@ -64,8 +67,8 @@ function send(file, overwrite) {
   return new Promise((resolve) => {
     sending = Object.assign(new XMLHttpRequest(), { responseType: "json" });
     sending.upload.onprogress = ({ loaded, total }) => ($("file-progress").value = loaded / total);
-    sending.onabort = () => resolve({ error: "the upload was cancelled" });
-    sending.onloadend = ({ target }) => resolve(target.response ?? { error: "the bridge broke the upload off; it may have no room" });
+    sending.onabort = () => resolve({ error: "the upload was cancelled", endsAll: true });
+    sending.onloadend = ({ target }) => resolve(target.response ?? { error: `the bridge broke off the upload of ${file.name}; it may have no room` });
     sending.open("PUT", `${route(file.name)}?overwrite=${overwrite}`);
     sending.setRequestHeader("Authorization", authorization());
     sending.send(file);
@@ -74,21 +77,26 @@ function send(file, overwrite) {
 
 async function upload(file) {
   if (file.size > listing.largest) return { error: `${file.name} is over the limit of ${listing.largest / 2 ** 30} GiB` };
-  const exists = listing.files.some(({ name }) => name.toLowerCase() === file.name.toLowerCase());
+  const exists = listed().some(({ name }) => plain(name) === plain(file.name));
   if (exists && !mayReplace(file.name)) return {};
   const admitted = await call("GET", "/api/patch"); // asks for the token now, not after the whole file
-  return admitted.error ? admitted : send(file, exists);
+  return admitted.error ? { ...admitted, endsAll: true } : send(file, exists);
 }
 
 $("file-upload").onchange = async ({ target }) => {
+  const [stored, errors] = [[], []];
   for (const file of [...target.files]) {
     $("file-progress").value = 0;
     $("file-sending").hidden = false;
     const reply = await upload(file);
-    if (reply.file) notice(`Uploaded ${reply.file}.`);
-    changed(reply);
-    if (reply.error) break;
+    if (reply.file) stored.push(reply.file);
+    if (reply.error) errors.push(reply.error);
+    changed({});
+    if (reply.endsAll) break;
   }
+  // One notice, or a later success would hide a failure.
+  const words = [stored.length && `Uploaded ${stored.join(", ")}.`, ...errors.map((error) => `${error}.`)].filter(Boolean);
+  if (words.length) notice(words.join(" "), { bad: errors.length > 0 });
   [$("file-sending").hidden, target.value] = [true, ""];
 };
 
