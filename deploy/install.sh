@@ -22,8 +22,9 @@ settling_seconds=3
 
 usage() {
     cat <<EOF
-usage: sudo $0 [--pwm] [--patch FILE] [--fix] | --uninstall
+usage: sudo $0 [--pwm] [--sound] [--patch FILE] [--fix] | --uninstall
   --pwm         add the rpi_ws281x library, and run the service as root for it; later runs keep this
+  --sound       add mpv, which plays the songs of a show
   --patch FILE  start from this patch, not from the page's set-up; one that is installed is never replaced
   --fix         change the boot settings that the patch needs, without asking
   --uninstall   remove everything but $config and the player's files
@@ -43,6 +44,7 @@ apt_install() {
 install_packages() {
     local packages=(python3 python3-venv ca-certificates) compiler=(gcc libc6-dev python3-dev)
     if $pwm; then packages+=("${compiler[@]}"); fi
+    if $sound; then packages+=(mpv); fi
     if ! has_wheels; then packages+=(python3-numpy python3-uvloop python3-yaml python3-zeroconf python3-zstandard libopenblas0); fi
     apt_install "${packages[@]}"
     apt_install "${compiler[@]}" || echo "note: no C compiler could be installed, so pixelbridge will need more CPU"
@@ -83,9 +85,9 @@ install_patch() {
     else
         install -d "$config" # the page offers set-up
     fi
-    for group in dialout spi gpio video; do getent group "$group" >/dev/null || groupadd --system "$group"; done
+    for group in dialout spi gpio video audio; do getent group "$group" >/dev/null || groupadd --system "$group"; done
     id pixelbridge &>/dev/null || useradd --system --user-group --home-dir "$config" --shell /usr/sbin/nologin pixelbridge
-    usermod --append --groups dialout,spi,gpio,video pixelbridge
+    usermod --append --groups dialout,spi,gpio,video,audio pixelbridge
     # Large files do not belong in /etc.
     if [ ! -e "$config/shows" ]; then ln -sfn "$state/shows" "$config/shows"; fi
     chown -R pixelbridge: "$config"              # the page saves here
@@ -220,11 +222,12 @@ uninstall() {
     echo "removed; $config and the boot settings are kept"
 }
 
-pwm=false patch="" fix=false removing=false
+pwm=false sound=false patch="" fix=false removing=false
 if [ -e "$drop_in" ]; then pwm=true; fi
 while [ $# -gt 0 ]; do
     case $1 in
         --pwm) pwm=true ;;
+        --sound) sound=true ;;
         --patch) patch=${2:-}; [ -f "$patch" ] || fail "--patch needs a file"; shift ;;
         --fix) fix=true ;;
         --uninstall) removing=true ;;

@@ -19,6 +19,13 @@ RUN python3 -m venv /opt/pixelbridge \
  && find /opt/pixelbridge/lib \( -name tests -o -name '*.c' -o -name '*.pyi' \) -prune -exec rm -r {} +
 
 FROM python
+# mpv is large, so it comes only with --build-arg SOUND=true, as compose.sound.yaml gives.
+ARG SOUND=false
+RUN if [ "$SOUND" = true ]; then \
+      apt-get update \
+      && apt-get install -y --no-install-recommends mpv \
+      && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb; \
+    fi
 COPY --from=build /opt/pixelbridge /opt/pixelbridge
 COPY docker/healthcheck.py /opt/pixelbridge/healthcheck.py
 ENV PATH=/opt/pixelbridge/bin:/usr/bin:/bin

@@ -1,6 +1,7 @@
 import argparse
 import contextlib
 import shlex
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from bridge.outputs.remedies import Fixable, Remedy, edit_file, start_run
 from bridge.patch import Patch, PatchError, Problem
 from bridge.patch.fields import PROTOCOL_TITLES
 from bridge.service.listening import packets_a_frame
+from bridge.service.sound import HOW_TO_INSTALL
 from bridge.service.unit import Unit
 from bridge.text import plural, printable
 
@@ -119,7 +121,7 @@ def _served_outputs(plan: Plan, machine: Machine) -> Outputs | None:
 def examine(plan: Plan, machine: Machine) -> list[Problem]:
     patch, unit = plan.patch, Unit(machine)
     served = unit.patch_that_is(Path(plan.file))
-    others = (*_ports(patch), *_buffers(patch, machine), *_addresses(patch), *_controllers(plan))
+    others = (*_ports(patch), *_buffers(patch, machine), *_addresses(patch), *_controllers(plan), *_sound(patch))
     return [
         *plan.inspect(machine),
         *map(patch.document.locate, (*others, *(unit.problems(plan, served) if served else ()))),
@@ -154,6 +156,11 @@ def _controllers(plan: Plan) -> Iterator[Problem]:
         except OutputError as error:
             message, _, fix = str(error).partition("; ")
             yield Problem((*output.place, "host"), message, fix)
+
+
+def _sound(patch: Patch) -> Iterator[Problem]:
+    if (player := patch.settings.player) and player.sound and not shutil.which("mpv"):
+        yield Problem(("player", "sound"), "mpv, which plays the songs, is not installed", HOW_TO_INSTALL)
 
 
 def _buffers(patch: Patch, machine: Machine) -> Iterator[Problem]:

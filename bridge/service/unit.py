@@ -23,6 +23,7 @@ _MOST_LINKS = 40
 _RULES, _ADDED_RULES = "/etc/udev/rules.d/60-pixelbridge.rules", "/etc/udev/rules.d/61-pixelbridge-late.rules"
 _EARLY_DRIVERS = {f"char-{name}" for name in ("spi", "drm", "ttyUSB", "ttyACM", "ttyAMA", "ttyS", "pts")}
 _PI5_DEVICE = 'SUBSYSTEM=="ws2812-pio-rp1", ENV{MINOR}=="0"'
+_SOUND_CARD = 'SUBSYSTEM=="sound", KERNEL=="controlC*"'
 
 
 def late_rule(device: str) -> str:
@@ -80,6 +81,8 @@ class Unit:
             if output.settings.backend == "rpi_ws281x" and self._last("User") not in ("", "root"):
                 message = "rpi_ws281x needs root, which the service does not have"
                 yield Problem(output.place, message, "run `sudo deploy/install.sh --pwm` from the checkout")
+        if (player := plan.patch.settings.player) and player.sound:
+            yield from self._sound_problems(("player", "sound"))
         web = plan.patch.settings.web
         first_open = self._machine.number("/proc/sys/net/ipv4/ip_unprivileged_port_start")
         if web and web.port < (first_open or 0) and "CAP_NET_BIND_SERVICE" not in self._words("CapabilityBoundingSet"):
@@ -118,13 +121,7 @@ class Unit:
         if self._is_closed and not is_allowed:
             # By its driver where that is one of its own, since the number of a replugged device can change.
             line = f"DeviceAllow={kinds[0] if len(kinds) == 1 and 'tty' in kinds[0] else device} rw"
-            advice = f"run `sudo systemctl edit pixelbridge`, add {line} under [Service], and restart it"
-
-            def add(text: str) -> str:
-                return text if line in text else (text or "[Service]\n") + line + "\n"
-
-            remedy = Remedy(advice, lambda: edit_file(self._machine.path(_DEVICES), add), then=_RESTART)
-            yield remedy.of(place, f"the service's sandbox does not allow {device}")
+            yield self._adding(line).of(place, f"the service's sandbox does not allow {device}")
         name = path.resolve().name
         if kinds and not {*_EARLY_DRIVERS, "char-ws2812-pio-rp1"} & set(kinds) and re.fullmatch(r"[\w.-]+", name):
             yield from self._lateness(f'KERNEL=="{name}"', place)
@@ -132,6 +129,22 @@ class Unit:
             user, group = self._last("User"), _group_name(status.st_gid)
             fix = f"run `sudo usermod -aG {group} {user}`" if status.st_gid else "give it a group with a udev rule"
             yield Problem(place, f"the service's user, {user}, may not open {device}", f"{fix}, and restart it")
+
+    def _sound_problems(self, place: Place) -> Iterator[Problem]:
+        """Whether or not a card is plugged in now."""
+        if self._is_closed and "char-alsa" not in self._words("DeviceAllow"):
+            yield self._adding("DeviceAllow=char-alsa rw").of(place, "the service's sandbox does not allow sound cards")
+        yield from self._lateness(_SOUND_CARD, place)
+        if (account := self._account()) and "audio" not in account[1]:
+            message = f"the service's user, {self._last('User')}, is not in the group audio"
+            yield self._adding("SupplementaryGroups=audio").of(place, message)
+
+    def _adding(self, line: str) -> Remedy:
+        def add(text: str) -> str:
+            return text if line in text else (text or "[Service]\n") + line + "\n"
+
+        advice = f"run `sudo systemctl edit pixelbridge`, add {line} under [Service], and restart it"
+        return Remedy(advice, lambda: edit_file(self._machine.path(_DEVICES), add), then=_RESTART)
 
     @property
     def _is_closed(self) -> bool:
@@ -144,18 +157,25 @@ class Unit:
             remedy = Remedy(advice, lambda: edit_file(machine.path(_ADDED_RULES), with_line(rule)), then=_RESTART)
             yield remedy.of(place, "the service's sandbox would shut the device out if its driver came late at boot")
 
-    def _may(self, status: os.stat_result, rights: int) -> bool:
-        """`rights` are given as the bits of others."""
+    def _account(self) -> tuple[int, set[str]] | None:
+        """The number and the groups of the service's user, unless that is root or unknown."""
         if sys.platform != "linux" or self._last("User") in ("", "root"):
-            return True
+            return None
         import pwd
 
         try:
             user = pwd.getpwnam(self._last("User"))
         except KeyError:
-            return True
+            return None
         groups = {*map(_group_name, os.getgrouplist(user.pw_name, user.pw_gid)), *self._words("SupplementaryGroups")}
-        shift = 6 if status.st_uid == user.pw_uid else 3 if _group_name(status.st_gid) in groups else 0
+        return user.pw_uid, groups
+
+    def _may(self, status: os.stat_result, rights: int) -> bool:
+        """`rights` are given as the bits of others."""
+        if not (account := self._account()):
+            return True
+        user, groups = account
+        shift = 6 if status.st_uid == user else 3 if _group_name(status.st_gid) in groups else 0
         return status.st_mode >> shift & rights == rights
 
 

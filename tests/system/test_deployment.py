@@ -59,6 +59,15 @@ def test_compose_counts_config_from_where_the_commands_are_run(config, folder):
         assert [(m["type"], m["source"]) for m in mounts if m["target"] == "/config"] == [("bind", str(folder))]
 
 
+def test_the_sound_file_adds_to_another_and_takes_nothing_from_it():
+    needs.module("compose")
+    files = ["-f", "docker/compose.serial.yaml", "-f", "docker/compose.sound.yaml"]
+    model = yaml.safe_load(run(Path(sys.executable).with_name("docker-compose"), *files, "config", cwd=TOP))
+    service = model["services"]["pixelbridge"]
+    assert {"c 116:* rw", "c 188:* rw"} <= set(service["device_cgroup_rules"])
+    assert {"20", "29"} <= set(service["group_add"]) and service["build"]["args"] == {"SOUND": "true"}
+
+
 @pytest.fixture(scope="module")
 def debian(tmp_path_factory):
     """A minimal Debian from this machine's own mirror, so that no registry is needed."""

@@ -117,8 +117,8 @@ def test_a_port_outside_device_allow_is_named_as_that_and_can_be_added(installed
     assert installed.read(f"{UNIT}.d/devices.conf") == "[Service]\nDeviceAllow=char-ttySC rw\n"
     rules = installed.read(LATE_RULES)  # its driver is loaded while services start, as the Pi 5's is
     assert 'KERNEL=="ttySC0"' in rules and rules.count("\n") == 1
-    shutil.chown(installed.root / "dev/ttyUSB0", group="audio")
-    assert "usermod -aG audio nobody" in doctor(None)[1]
+    shutil.chown(installed.root / "dev/ttyUSB0", group="cdrom")
+    assert "usermod -aG cdrom nobody" in doctor(None)[1]
 
 
 def test_an_older_install_gets_the_rule_that_lets_a_late_pi5_driver_in(installed, doctor):
@@ -130,6 +130,21 @@ def test_an_older_install_gets_the_rule_that_lets_a_late_pi5_driver_in(installed
     (installed.root / LATE_RULES).unlink()
     installed.write("etc/udev/rules.d/60-pixelbridge.rules", rules)
     assert "driver came late" not in doctor(None)[1]
+
+
+def test_sound_needs_mpv_and_an_older_install_gets_the_sound_cards(installed, doctor, monkeypatch, tmp_path):
+    rules = (TOP / "deploy/60-pixelbridge.rules").read_text()
+    monkeypatch.setenv("PATH", str(tmp_path))
+    installed.write("etc/udev/rules.d/60-pixelbridge.rules", rules)
+    assert doctor(one_chain(top={"player": True}))[0] == 0
+    text = doctor(one_chain(top={"player": {"sound": True}}))[1]
+    assert "apt install --no-install-recommends mpv" in text and "1 finding" in text
+    (tmp_path / "mpv").touch(0o755)
+    installed.write(UNIT, installed.read(UNIT).replace(" audio", "").replace("DeviceAllow=char-alsa rw", ""))
+    installed.write("etc/udev/rules.d/60-pixelbridge.rules", "")
+    text = doctor(None)[1]
+    assert all(words in text for words in ("DeviceAllow=char-alsa rw", "not in the group audio", "came late"))
+    assert doctor(None, "--fix")[0] == 0 and doctor(None)[0] == 0 and installed.read(LATE_RULES) in rules
 
 
 def test_a_token_that_all_can_read_is_a_finding(fake_pi, doctor):
