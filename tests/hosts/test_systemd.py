@@ -65,6 +65,7 @@ def test_the_installer_starts_the_service_on_a_machine_without_udev(pi):
     pi.write(one_chain(top={"web": {"token": "Xyzzy-Plugh42"}}), "/root/mine.yaml")
     assert "pixelbridge is running" in pi.run("! command -v udevadm; /src/deploy/install.sh --patch /root/mine.yaml")
     assert pi.lights() and pi.run(f"ps -o user:20= -p {pi.unit('MainPID')}") == "pixelbridge"
+    assert "audio" in pi.run(f"ps -o supgrp:200= -p {pi.unit('MainPID')}").split(",")
     assert "sudo apt install gcc" in pi.attempt(f"pixelbridge doctor {PATCH}").stdout  # this machine has no compiler
     assert pi.attempt(f"setpriv --reuid nobody --regid nogroup --clear-groups cat {PATCH}").returncode == 1
     assert pi.attempt("setpriv --reuid nobody pixelbridge reload " + PATCH).stderr.endswith("use sudo\n")
