@@ -168,6 +168,8 @@ class Player:
         else:
             self._put_aside(keeps_place=not has_changed)
             self._put_on(item, reason, now)
+        if self.reason is None:
+            self.deck.darken(now)
 
     def _may_finish(self, decision: Decision) -> bool:
         """Only the schedule waits for the end of a song."""
@@ -191,8 +193,8 @@ class Player:
     def _put_on(self, item: Item | None, reason: Reason | None, now: float) -> None:
         self._item, self.reason, self.deck.brightness = item, reason, item.brightness if item else 1.0
         if item is None:
-            self.deck.darken(now)
-        elif item.colour:
+            return
+        if item.colour:
             self.deck.show_colour(item.colour, now)
         elif self._interrupted and reason != "request" and self._interrupted[0].play == item.play:
             _, before, place = self._interrupted
@@ -234,8 +236,6 @@ class Player:
             self._retry_at = now + _RETRY
         self._put_aside(keeps_place=False)
         self._choose(now)
-        if self._item is None:
-            self.deck.darken(now)
 
     def _report(self, now: float) -> None:
         place = ("player", self.reason) if self.reason in ("idle", "playlist", "schedule") else ("player",)

@@ -63,7 +63,10 @@ class Playing:
     def follow_clock(self, now: float) -> None:
         player, settings = self.player, self.player.settings
         player.follow_clock(now)
-        findings = [*self._lookout.findings(player, now), *filter(None, [self._sound and self._sound.fault])]
+        findings = [
+            *self._lookout.findings(player, now),
+            *([self._sound.fault] if self._sound and self._sound.fault else ()),
+        ]
         if settings.schedule or settings.on_at:
             findings += wall_clock.doubts(Machine(), time.time())
         for finding in findings:
