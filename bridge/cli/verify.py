@@ -42,6 +42,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    try:
+        return _verify(args)
+    except CommandError as error:
+        if args.json:
+            print(json.dumps({"verdict": "cannot_tell", "summary": str(error)}, indent=2))
+        raise
+
+
+def _verify(args: argparse.Namespace) -> int:
     plan = load_plan(args.patch)
     chain = chain_named(plan.patch, args.chain)
     output = plan.outputs[chain.output]
@@ -120,7 +129,7 @@ def _describe(result: Result) -> Iterator[str]:
     if rows:
         yield from (f"  {line}" for line in table([("", "count", "mean", "shortest", "longest", "window", ""), *rows]))
     if pulses and result.pixels is not None:
-        yield f"  {plural(result.meter.frames.total(), 'whole frame')} of {plural(result.pixels, 'pixel')}"
+        yield f"  {plural(max(result.meter.frames.values()), 'whole frame')} of {plural(result.pixels, 'pixel')}"
     if rate := rate_text(result):
         yield f"  {rate}"
     if pulses and result.judgement.sample > 1:

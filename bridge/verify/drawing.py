@@ -43,4 +43,5 @@ def _row(measured: Measured, top: int, longest: float) -> Iterator[str]:
     spread = f"shortest {time_text(first)}" if measured.name == "reset" else f"from {first:.0f} to {time_text(last)}"
     label = f"{measured.name}: mean {time_text(measured.mean)}, {spread}"
     label += f", window {window_text(measured)}" * bool(window) + ", OUTSIDE" * measured.is_outside
+    label += ", too close to tell" * measured.is_in_doubt
     yield svg_text(LEFT, base + 20, label, f'fill="{colour}"')

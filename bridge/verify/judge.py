@@ -45,6 +45,11 @@ class Measured:
         return self.margin(self.mean) < -self.blur
 
     @property
+    def is_in_doubt(self) -> bool:
+        """The mean is outside the window, but by less than the sampling may have moved it."""
+        return self.margin(self.mean) < -_CRYSTALS * self.mean - 1 and not self.is_outside
+
+    @property
     def is_outside(self) -> bool:
         return self.mean_is_outside or bool(self.strays)
 

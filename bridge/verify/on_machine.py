@@ -126,7 +126,7 @@ def by_loopback(output: SpiOutput, chain: Chain, machine: Machine, stopwatch: St
         result.caveats.append(f"A byte takes {8 + rest:.1f} clocks, which is taken for a rest after each one.")
     elif not is_safe:
         result.caveats.append(
-            "The clock is slow, so no frame was sent. `vcgencmd get_throttled` shows heat or low voltage."
+            "The clock is slow, so these pulses were not sent. `vcgencmd get_throttled` shows heat or low voltage."
         )
     result.caveats.append(_NOT_BEYOND_THE_PIN)
     check_line(result, output)

@@ -58,6 +58,9 @@ class Result:
         if judgement.verdict == "cannot_tell":
             return f"CANNOT TELL: {self.why_unknown or self._why_unknown()}."
         if judgement.verdict == "inside":
+            for close in (measured for measured in judgement.pulses.values() if measured.is_in_doubt):
+                what = f"{close.name} looks like {time_text(close.mean)} (window {window_text(close)})"
+                return f"INSIDE only by the allowance for sampling: {what}; record faster, or at another rate."
             limit = f", as far as a sample every {time_text(judgement.sample)} can show" * (judgement.sample > _COARSE)
             return f"INSIDE: all {self.meter.bits:,} bits are inside the windows of {chip}{limit}."
         faults = [self._fault_of(measured) for measured in judgement.pulses.values() if measured.is_outside]
@@ -73,13 +76,13 @@ class Result:
 
     def _fault_of(self, measured: Measured) -> str:
         name, window = measured.name, window_text(measured)
-        if measured.mean_is_outside and measured.count > 1 and name != "reset":
+        count = sum(length.seen for length in measured.strays)
+        if measured.mean_is_outside and not 0 < count <= max(1, measured.count / 10) and name != "reset":
             return f"{name} is {time_text(measured.mean)} on average (window {window})"
         worst = measured.strays[0] if measured.strays else measured.lengths[0]
         where = self._place(worst.first)
         if name == "reset":
             return f"the line rests for only {time_text(worst.ns)} after {where}, and a reset is {window}"
-        count = sum(length.seen for length in measured.strays) or 1
         return f"{count:,} of {measured.count:,} {name} outside {window}, the worst {time_text(worst.ns)} at {where}"
 
     def _place(self, spot: Spot) -> str:
@@ -112,13 +115,10 @@ class Result:
 
     def _pulse_notes(self) -> Iterator[str]:
         pulses = self.judgement.pulses
-        for name, colour in (("T0H", "zero"), ("T1H", "one")):
-            if name not in pulses:
-                yield f"No bit was a {colour}, so {name} was not measured. Send a colour such as 102030."
-        for measured in pulses.values():
-            is_close = measured.name != "reset" and measured.margin(measured.mean) < measured.blur
-            if is_close and not measured.is_outside and measured.blur > _COARSE / 5:
-                yield f"{measured.name} is closer to the edge of its window than these samples can tell."
+        if "T0H" not in pulses:
+            yield "No bit looks like a zero. Unless the picture was white, the zeros have been stretched into ones."
+        if "T1H" not in pulses:
+            yield "No bit was a one, so T1H was not measured. A picture that is not black has some."
 
     def as_json(self) -> dict[str, Any]:
         pulses = self.judgement.pulses

@@ -10,7 +10,7 @@ _USUAL_MHZ = (
     0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 3, 4, 5, 6, 6.25, 8, 10, 12, 12.5, 16, 20, 24, 25, 30, 32, 40, 48, 50, 64, 80, 100,
     120, 125, 200, 250, 400, 500,
 )  # fmt: skip
-_FINE_MHZ = 16
+_TELLING_MHZ = (24, 48)  # whose samples no calculated line is likely to be made of
 _ROUNDING = 0.07  # ns, of the meter's lengths
 _COMMON = 0.01  # of the bits
 
@@ -22,7 +22,7 @@ def guessed_sample(meter: Meter, resolution: float) -> float:
     """
     lengths, bits = np.array([ns for shape in meter.shapes for ns in shape]), meter.bits
     jitters = sum(sighting.count >= _COMMON * bits for shape, sighting in meter.shapes.items() if shape.low) > 2
-    for mhz in (mhz for mhz in _USUAL_MHZ if jitters or mhz >= _FINE_MHZ):
+    for mhz in _USUAL_MHZ if jitters else _TELLING_MHZ:
         sample = 1000 / mhz
         is_off = np.abs(lengths - np.rint(lengths / sample) * sample) > resolution + _ROUNDING
         if sample > 2 * resolution and not is_off.any():

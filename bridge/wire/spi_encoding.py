@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge.chips import Chip, Pulses, Window
+from bridge.chips import RATED_BIT_NS, Chip, Pulses, Window
 from bridge.patch import Chain
 from bridge.wire.signal import GOOD_MARGIN, Encoding, Level, encodings, longest_bit, margin, preamble
 
@@ -29,18 +29,18 @@ def _cost(encoding: Encoding) -> tuple[bool, float, float]:
     return not encoding.is_aligned, -min(encoding.margin, GOOD_MARGIN), encoding.bit * (1 + encoding.slots / 100)
 
 
-def black_slot(chip: Chip, encoding: Encoding, source_mhz: int, slowness: float) -> float | None:
-    """The slot to ask of a clock that is so many times slower, for zeros to be deepest inside their windows."""
+def black_slot(chip: Chip, encoding: Encoding, source_mhz: int, slowness: float) -> float:
+    """The slot to ask of a clock that is so many times slower, for zeros to be deepest inside their windows.
+
+    If none fits, it is one whose high is not too long, since only that could light a pixel.
+    """
     assert chip.pulses
     step, high, low = 2000 / source_mhz, encoding.zero_high, encoding.slots - encoding.zero_high
-    period = Window(math.floor(encoding.bit), chip.pulses.period and chip.pulses.period.high)
+    period = Window(min(RATED_BIT_NS, math.floor(encoding.bit)), chip.pulses.period and chip.pulses.period.high)
     windows = (high, chip.pulses.t0h), (low, chip.pulses.t0l), (encoding.slots, period)
-
-    def room(slot: float) -> float:
-        return min(margin(count * slot * slowness, window) / count for count, window in windows)
-
-    best = max((n * step for n in range(1, int(2 * encoding.slot / step))), key=room)
-    return best if room(best) >= 0 else None
+    slots = [n * step for n in range(1, int(2 * encoding.slot / step))]
+    safe = [slot for slot in slots if high * slot * slowness <= (chip.pulses.t0h.high or math.inf)] or slots[:1]
+    return max(safe, key=lambda slot: min(margin(count * slot * slowness, window) / count for count, window in windows))
 
 
 class OneWireEncoder:

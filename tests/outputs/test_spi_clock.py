@@ -1,6 +1,7 @@
 """The guard against a core clock that slows while the show runs."""
 
 import contextlib
+import itertools
 import random
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import time
 import pytest
 
 from bridge.outputs import OutputError
+from bridge.outputs.spi.stopwatch import Stopwatch
 from tests.outputs.test_spi import output_of, spi_patch, transfers
 from tests.support.live import repeating, wait_for
 from tests.support.packets import ddp, ramp
@@ -73,6 +75,30 @@ def test_a_slow_clock_ends_in_black_within_a_second_and_the_show_is_back_within_
     recovered_at, show.bus.slowness = show.bus.now, 1
     show.play(0.2, fps)
     assert show.looks(recovered_at)[0][0] < 5 and {level for _, level in show.looks(recovered_at)} == {0x55}
+
+
+@pytest.mark.parametrize("chip", ["ws2812b", "ws2812d", "ws2811f"])
+def test_black_is_sent_however_slow_the_clock_is(monkeypatch, chip):
+    show = Show(monkeypatch, chip, 1)
+    for hundredths in range(130, 500, 7):
+        show.bus.slowness = 1
+        show.play(0.6)
+        show.bus.slowness, show.bus.transfers = hundredths / 100, []
+        show.play(1)
+        _, line = show.bus.frames()[-1]
+        highs = {sum(ns for _, ns in run) for level, run in itertools.groupby(line, lambda slot: slot[0]) if level}
+        assert len(highs) == 1 and highs.pop() <= (DATASHEETS | WS2812B)[chip].t0h[1]
+
+
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_a_clock_that_is_a_fifth_slow_is_noticed_though_the_witness_is_often_held_up(monkeypatch, from_the_start):
+    show, dice = Show(monkeypatch), random.Random(3)
+    show.bus.delay = lambda: dice.uniform(0, 0.0002)
+    monkeypatch.setattr(Stopwatch, "time_with_stall", lambda watch, call: (watch.time(call), dice.uniform(0, 0.008)))
+    show.play(0 if from_the_start else 1)
+    show.bus.slowness = 1.25
+    show.play(1)
+    assert show.errors and bool(show.bus.frames()) != from_the_start
 
 
 def test_a_clock_that_is_slow_from_the_start_gets_no_pulse(monkeypatch):

@@ -44,12 +44,18 @@ def read_zstd_fseq(data):
 class Show(Simulation):
     """Time stands still until the player's thread has read ahead."""
 
-    def __init__(self, patch, folder, time_of_day="12:00", **player):
+    def __init__(self, patch, folder, time_of_day="12:00", stopped_at=None, **player):
+        self.clock_offset = None  # once it is set, the wall clock runs
         self.player, self.time_of_day, self._keys = None, time_of_day, {"folder": str(folder), **player}
         super().__init__(patch)
-        self.player, self._looked_at = Player(self.engine, lambda: None, None, self.wall_clock), -1
+        self.player, self._looked_at = Player(self.engine, lambda: None, stopped_at, self.wall_clock), -1
+
+    def set_clock(self, local_time):
+        self.clock_offset = datetime.datetime.fromisoformat(local_time).timestamp() - self.now
 
     def wall_clock(self):
+        if self.clock_offset is not None:
+            return self.now + self.clock_offset
         return datetime.datetime.fromisoformat(f"2026-12-24T{self.time_of_day}").timestamp()
 
     def load(self, patch):

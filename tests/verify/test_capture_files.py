@@ -102,7 +102,9 @@ def test_the_probe_is_the_first_with_pulses_or_the_one_named(verify):
 )
 def test_a_damaged_file_gets_one_line_that_names_the_cause(verify, capture, words):
     found = verify(capture)
-    assert (found["status"], found["stdout"], found["stderr"].count("\n")) == (2, "", 1) and words in found["stderr"]
+    assert (found["status"], found["verdict"], found["stderr"].count("\n")) == (2, "cannot_tell", 1) and words in found[
+        "stderr"
+    ]
 
 
 def test_a_missing_file_and_a_folder(verify, tmp_path):

@@ -97,7 +97,7 @@ def test_a_mean_outside_its_window_fails_though_no_single_pulse_is_a_whole_sampl
     assert found["status"] == 1 and "T0H is 410 ns on average" in found["summary"]
 
 
-@pytest.mark.parametrize("mhz", [4, 5, 6, 8, 12, 16, 24, 100])
+@pytest.mark.parametrize("mhz", [4, 5, 6, 8, 12, 16, 24, 48])
 @pytest.mark.parametrize("chip", SHEETS)
 def test_a_good_line_passes_at_any_rate_that_tells_a_zero_from_a_one(verify, chip, mhz):
     line = line_of(patch := one_chain("ddp", 20, {"outputs": {"out": BACKENDS["spi"]}}, chip=chip))
@@ -116,6 +116,19 @@ def test_a_capture_that_is_too_coarse_says_so(verify, mhz):
 def test_a_calculated_line_on_a_coarse_grid_is_not_taken_for_a_coarse_capture(verify):
     found = verify(exact_vcd(frames(ramp(60), 2, t0h=400, t1h=800, bit=1200)), chip="ws2812d")
     assert (found["status"], found["t0h"], found["t1h"], found["bit"]) == (0, 400, 800, 1200)
+    assert verify(exact_vcd(frames(ramp(60), 2, t0h=400, t1h=800, bit=1200)))["status"] == 1
+
+
+def test_a_mean_that_passes_only_by_the_allowance_says_so(verify):
+    found = verify(session(sample(frames(ramp(60), 3, t0h=394), 24, ppm=0), 24))
+    assert found["status"] == 0 and "only by the allowance" in found["summary"] and "T0H" in found["summary"]
+
+
+def test_zeros_that_have_become_ones_and_one_very_long_pulse_are_named_as_such(verify):
+    assert "stretched into ones" in verify(exact_vcd(frames(bytes(60), 2, t0h=800, bit=3125)))["notes"][0]
+    line = frames(ramp(60), 2)
+    line[49] = True, 500_000
+    assert "the worst 500 us at pixel 2, bit 1" in verify(exact_vcd(line))["summary"]
 
 
 def test_a_capture_that_begins_and_ends_inside_a_frame_has_no_fault_for_that(verify):

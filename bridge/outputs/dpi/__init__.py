@@ -179,6 +179,8 @@ class DpiOutput(BuiltInOutput[DpiSettings]):
         mode = self.raster.mode
         record = "the clock and line that FPP 10 has" if mode.width == raster.USUAL_WIDTH else "a width that is untried"
         yield f"mode {mode.width}x{mode.height} at {raster.CLOCK_KHZ / 1000:g} MHz, {record}"
+        if fps := self.settings.fps:
+            yield f"the display refreshes at {1 / mode.period:.1f} Hz, to suit `fps: {fps:g}`; that is the limit above"
         if self._grid:
             yield f"a Pi 4 puts each edge on a grid of {self._grid:.1f} ns, so these are its worst pulses"
         yield f"takes GPIO 0-27, with {TAKEN}"

@@ -19,7 +19,9 @@ LEAST_NOTICED = 1.15
 _PROBE_TIME, _LARGEST_PROBE = 0.004, 4000  # seconds, and bytes within spidev's usual limit
 # A slower probe is longer, so that delays matter less. The lengths differ, so that no rhythm of pauses fits them all.
 _SLOWER_BY = (2, 5, 7, 11)
-_SLOWEST = 25  # for proof of recovery on a machine that is always late
+_SLOWEST = 25  # for proof on a machine that is always late
+_AGREEMENT = 0.025
+_USUAL_STALL = 0.002  # seconds; a longer probe will outweigh it
 _MOST_OVERHEAD = 0.001  # seconds that the system call itself may take
 _PROOF_LASTS, _PROOF_LASTS_IDLE = 0.3, 0.6  # seconds; a probe goes after a frame if it can, where it delays nothing
 _RECENT = 16  # transfers, whose fastest gives the measured clock
@@ -48,7 +50,7 @@ class ClockGuard:
         shortest = min(self._stopwatch.time(partial(device.write, self._probe[:SHORTEST_DMA])) for _ in range(3))
         overhead = shortest - self._seconds(SHORTEST_DMA) * (self.slowness or 1 if self._is_slow else 1)
         self._overhead = min(max(overhead, 0.0), _MOST_OVERHEAD)
-        if not self._probes_pass(device):
+        if not self._probes_pass(device, has_time=True):
             raise self._fault()
 
     def write(self, device: SpiDevice, transfer: bytes) -> None:
@@ -73,31 +75,36 @@ class ClockGuard:
             self._darken(device)
             raise self._fault()
 
-    def _probes_pass(self, device: SpiDevice) -> bool:
-        """Once the clock has been found slow, only proof will do. Until then, a stall is excuse enough."""
+    def _probes_pass(self, device: SpiDevice, has_time: bool = False) -> bool:
+        """Once the clock has been found slow, only proof will do. Until then, a stall is excuse enough.
+
+        With a show to keep up, the first excuse ends the probing. With time to spare, only the longest probe's counts.
+        """
         probe, planned = partial(device.write, self._probe), self._seconds(len(self._probe))
-        passes, slownesses = self._is_on_time(self._stopwatch.time(probe), planned), []
-        for slower in (*_SLOWER_BY, _SLOWEST) if self._is_slow else _SLOWER_BY:
+        passes, slownesses = self._is_on_time(self._stopwatch.time(probe), planned), [self._slownesses[-1]]
+        for slower in (series := (*_SLOWER_BY, _SLOWEST) if has_time else _SLOWER_BY):
             if passes:
                 break
             device.set_slot(self._encoder.slot * slower)
             took, stall = self._stopwatch.time_with_stall(probe)
             device.set_slot(self._encoder.slot)
             passes = self._is_on_time(took, planned * slower)
+            # A delay adds to a time, where a slow clock multiplies it.
+            agrees = abs(self._slownesses[-1] / min(slownesses) - 1) < _AGREEMENT
             slownesses.append(self._slownesses[-1])
-            passes |= not self._is_slow and took - 2 * stall - self._overhead <= self._limit * planned * slower
+            if not (self._is_slow or agrees) and (slower == series[-1] or (stall > _USUAL_STALL and not has_time)):
+                passes |= took - 2 * stall - self._overhead <= self._limit * planned * slower
         if not passes:
-            self._slownesses = deque(slownesses, maxlen=_RECENT)
-        self._is_slow, self._probed_at = not passes, self._stopwatch.now()
-        self._trusted_at = self._probed_at
+            self._slownesses = deque(slownesses[1:], maxlen=_RECENT)
+        self._is_slow = not passes
+        self._trusted_at = self._probed_at = self._stopwatch.now()
         return passes
 
     def _darken(self, device: SpiDevice) -> None:
         """The last frame may have shown as full white, and would stay. Black is sent at a rate that suits the clock."""
         plan, encoder = self._plan, self._encoder
-        if slot := black_slot(plan.chain.chip, encoder.encoding, plan.source_mhz, self.slowness or 1):
-            device.set_slot(slot)
-            device.write(encoder.encode(bytes(plan.chain.size)))
+        device.set_slot(black_slot(plan.chain.chip, encoder.encoding, plan.source_mhz, self.slowness or 1))
+        device.write(encoder.encode(bytes(plan.chain.size)))
 
     def _fault(self) -> OutputError:
         mhz, slowness = 1000 / self._encoder.slot, self.slowness or 1
