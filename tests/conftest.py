@@ -21,9 +21,9 @@ def simulate():
 def start_bridge(tmp_path):
     bridges = []
 
-    def start(patch, **options):
-        folder = tmp_path / f"bridge-{len(bridges)}"
-        folder.mkdir()
+    def start(patch, folder=None, **options):
+        folder = folder or tmp_path / f"bridge-{len(bridges)}"
+        folder.mkdir(exist_ok=True)
         bridges.append(LiveBridge(patch, folder, **options))
         bridges[-1].wait_for_log("ready")
         return bridges[-1]
