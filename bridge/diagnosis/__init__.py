@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
-from bridge.diagnosis import clocks, nodes, overload, senders
+from bridge.diagnosis import clocks, hidden, nodes, overload, senders
 from bridge.diagnosis.addressing import Addressing
 from bridge.diagnosis.history import History
 from bridge.diagnosis.packing import Packing
@@ -49,6 +49,7 @@ class Diagnosis:
         for finding in (
             *self._addressing.findings(now),
             *packing,
+            *hidden.findings(engine, now),
             *senders.unheeded(engine, self._addressing.place_of),
         ):
             engine.findings.report(finding, now, _LINGER)

@@ -31,9 +31,12 @@ class Addressing:
                 for source, universes in self._needs[-1]:
                     for universe in universes:
                         self._reader.setdefault(universe, source)
+        self._read = {protocol: engine.pixel_universes(protocol) for protocol in engine.receivers}
+        self._trigger = engine.dispatch.trigger.layer if engine.dispatch.trigger else None
 
     def place_of(self, universe: Universe) -> Place:
-        return _address_place(self._reader[universe])
+        trigger = self._trigger
+        return _address_place(trigger.source if trigger and universe not in self._reader else self._reader[universe])
 
     def _missing(self) -> tuple[_Missing, _Missing]:
         """Universes that never came or stopped while the rest of their source goes on; and those of dark segments."""
@@ -57,8 +60,9 @@ class Addressing:
             own = {u: source for u, source in missing.items() if u.key.protocol == receiver.protocol}
             # Broadcast and multicast for other controllers is normal, as long as we get what we need.
             data = [d for d in receiver.unpatched.values() if now - d.heard_at < 4.5 and (d.unicast or missing)]
+            data = [d for d in data if not self._comes_with_the_trigger(receiver.protocol, d)]
             if data:
-                yield self._unpatched(receiver, data, own, dark)
+                yield self._missed_trigger(receiver, data) or self._unpatched(receiver, data, own, dark)
             # A rig that has files to play needs no sender.
             own = {u: source for u, source in own.items() if u not in dark or not self._plays_by_itself}
             if own and now - self._engine.applied_at > _GRACE:
@@ -67,12 +71,39 @@ class Addressing:
     @property
     def _plays_by_itself(self) -> bool:
         player = self._engine.plan.patch.settings.player
-        return bool(self._engine.player.frame or (player and (player.idle or player.playlist or player.multisync)))
+        has_a_show = player and any((player.idle, player.playlist, player.schedule, player.multisync, player.trigger))
+        return bool(self._engine.player.frame or has_a_show)
+
+    def _comes_with_the_trigger(self, protocol: str, data: Unpatched) -> bool:
+        """The rest of the DDP packet that has it, or what its console broadcasts to other fixtures."""
+        trigger, read = self._trigger, self._read[protocol]
+        if not trigger or trigger.source.protocol != protocol or trigger.universe.heard_at == NEVER:
+            return False
+        if protocol == "ddp":
+            at = trigger.universe.first
+            return data.first <= at < data.first + data.size and not any(0 <= at - u.first < u.size for u in read)
+        return not (data.unicast or read)
+
+    def _missed_trigger(self, receiver: Receiver, data: list[Unpatched]) -> Finding | None:
+        """Only the trigger reads this protocol, and it has never come."""
+        trigger, protocol = self._trigger, receiver.protocol
+        if (
+            not trigger
+            or trigger.source.protocol != protocol
+            or self._read[protocol]
+            or trigger.universe.heard_at != NEVER
+        ):
+            return None
+        message = f"{data[0].sender.address} sends {receiver.title} {extent(protocol, data)}, unpatched: "
+        message += f"the trigger is on {trigger.universe.key}, which gets nothing"
+        place = _address_place(trigger.source)
+        fix = f"if that is the trigger's console, change `{place[-1]}` here or at the console; otherwise add a chain"
+        return Finding("unpatched_universe", protocol, message, fix, place)
 
     def _renumbered(self) -> Iterator[Finding]:
         """An upload is the same with Keep Channel Numbers off, but the data then starts at 0, and ends too soon."""
         receiver = self._engine.ddp
-        if self._engine.plan.patch.settings.xlights and receiver.senders and (ranges := receiver.universes):
+        if self._engine.plan.patch.settings.xlights and receiver.senders and (ranges := self._read["ddp"]):
             first, end = min(ranges, key=lambda u: u.key), max(u.first + u.size for u in ranges)
             for sender in receiver.senders.values():
                 if sender.order.lowest == 0 < first.first and sender.order.end < end:
@@ -88,7 +119,7 @@ class Addressing:
         message = f"{receiver.title} data for {what} " + ("has stopped" if stopped else "has never arrived")
         if stopped:
             fix = "the rest does arrive: have the sender repeat these too, about once a second"
-        elif any(universe.members for universe in receiver.universes):
+        elif any(universe.members for universe in self._read[receiver.protocol]):
             fix = "the rest does arrive: add these to the sender's output, or check where the patch reads"
         else:
             fix = f"start the sender's output, aimed at this machine on UDP port {receiver.settings.port}"
@@ -97,18 +128,18 @@ class Addressing:
     def _unpatched(self, receiver: Receiver, data: list[Unpatched], own: _Missing, dark: _Missing) -> Finding:
         protocol, numbers, patch = receiver.protocol, [entry.first for entry in data], self._engine.plan.patch
         message = f"{data[0].sender.address} sends {receiver.title} {extent(protocol, data)}"
-        if not receiver.universes or (dark and not own):
+        if not self._read[protocol] or (dark and not own):
             source = next(iter(dark.values() or self._reader.values()))
             message += f", unpatched: the patch reads {source}"
             fix = f"set `protocol: {protocol}` here, or change the protocol at the sender" if dark else _ADD_A_CHAIN
-            is_unheard = all(u.heard_at == NEVER for u in self._engine.receivers[source.protocol].universes)
+            is_unheard = all(u.heard_at == NEVER for u in self._read[source.protocol])
             mend = (
                 patch_edits.readdressed(patch, source.protocol, protocol, min(numbers)) if dark and is_unheard else None
             )
             return Finding("unpatched_protocol", protocol, message, fix, (*source.place, "protocol"), mend=mend)
         if protocol == "ddp":
             return self._ddp(message, data[0], own)
-        patched = {universe.first: universe for universe in receiver.universes}
+        patched = {universe.first: universe for universe in self._read[protocol]}
         for first, last in runs(patched):
             for shift, gap, extra in ((-1, last, first - 1), (1, first, last + 1)):
                 if patched[gap] in own and patched[gap].heard_at == NEVER and extra in numbers:
@@ -129,7 +160,7 @@ class Addressing:
 
     def _ddp(self, message: str, data: Unpatched, missing: _Missing) -> Finding:
         receiver, address, ddp_id = self._engine.ddp, data.sender.address, data.sender.identity[0]
-        ranges = sorted(receiver.universes, key=lambda universe: universe.key)
+        ranges = sorted(self._read["ddp"], key=lambda universe: universe.key)
         reading = [universe for universe in ranges if universe.key.reads(ddp_id)]
         if not reading:
             fix = f"set `id: {ddp_id}` here, or change the ID at the sender" if missing else _ADD_A_CHAIN

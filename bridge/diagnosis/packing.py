@@ -47,10 +47,17 @@ class Packing:
             if longest < end:
                 if longest and not any(row.lengths_vary for row in universe.members):
                     yield from self._too_short(read, longest, runs_on, now)
-            elif runs_on and end == 510 and any(buffer[510] or buffer[511] for buffer in universe.buffers):
+            elif runs_on and end == 510 and self._uses_spare_slots(universe):
                 yield self._mismatch(read, 512, "uses channels 511 and 512 of")
             elif runs_on and end == 512 and self._leaves_a_hole(read):
                 yield self._mismatch(read, 510, "never uses channels 511 and 512 of")
+
+    def _uses_spare_slots(self, universe: Universe) -> bool:
+        """Channels 511 and 512, unless the trigger is there."""
+        trigger, spare = self._engine.plan.patch.trigger, {510, 511}
+        if trigger and (trigger.protocol, trigger.universe) == universe.key[:2]:
+            spare.discard(trigger.channel - 1)
+        return any(buffer[slot] for buffer in universe.buffers for slot in spare)
 
     def _too_short(self, read: _Read, length: int, runs_on: bool, now: float) -> Iterator[Finding]:
         source, row = read.source, read.universe.members[0]

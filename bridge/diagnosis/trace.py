@@ -25,7 +25,8 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
     segment = next(s for s in chain.segments if s.start < pixel <= s.start + s.pixels)
     at, byte_offset = picture.starts[number] + (pixel - 1) * form.width, pipeline.byte_offset(number, pixel - 1)
     raw = pipeline.raw[at : at + form.width]
-    exact = curve_of(chain, segment).exact(raw, form) * (picture.dimmers[number] * engine.master.level / 255)
+    shade = picture.shade.level if picture.shade and any(at in part for part in picture.shade.parts) else 1.0
+    exact = curve_of(chain, segment).exact(raw, form) * (picture.dimmers[number] * engine.master.level / 255) * shade
     limited = np.frombuffer(pipeline.pixels, np.uint8, chain.width, byte_offset)[None]
     order = wire_order(chain, segment, pipeline.output.far_end_reorders)
     lit = next((lit for lit in picture.segments if lit.start <= at < lit.end), None)
@@ -37,6 +38,8 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
         override = "signal loss" if lost else "" if channels else "skipped"
         if not override and lit.has_played:
             override = "the player has stopped" if played is None else "the player's colour" if played.colour else ""
+            if played and any(signal.live for signal in lit.signals):
+                override = f"{override or 'the player'}, over the senders"
     return {
         "chain": name,
         "pixel": pixel,
@@ -48,6 +51,7 @@ def trace(engine: Engine, name: str, pixel: int) -> dict[str, Any]:
         "raw": _plain(form.read(raw)[0][0]),
         "dimmer": round(picture.dimmers[number], 3) if chain.dimmer else None,
         "master": engine.master.level,
+        "player_brightness": shade if lit and lit.plays and number not in picture.tests else None,
         "corrected": depth.numbers(depth.pack(exact))[0].tolist(),
         "limited": depth.numbers(limited)[0].tolist(),
         "exact": _plain(exact[0]),

@@ -6,6 +6,7 @@ from bridge.mapping.layer cimport Layer
 cdef double inf
 
 cdef class Dispatch:
+    cdef public object trigger
     cdef readonly dict pipelines
     cdef public object supplies
     cdef dict _pipeline_of, _changed

@@ -7,6 +7,7 @@ from math import inf
 
 from bridge.engine.pipeline import Pipeline
 from bridge.engine.supplies import Supplies
+from bridge.engine.trigger import Trigger
 from bridge.mapping.layer import Layer
 
 _ANIMATION_STEP = 1 / 40
@@ -17,6 +18,7 @@ class Dispatch:
     def __init__(self) -> None:
         self.pipelines: dict[str, Pipeline] = {}
         self.supplies = Supplies()
+        self.trigger: Trigger | None = None
         self._pipeline_of: dict[Layer, Pipeline] = {}
         self._changed: dict[Pipeline, Layer | None] = {}  # those to send, and the layer whose frame has ended
         self._wakeups: list[tuple[float, int, Pipeline]] = []
@@ -36,8 +38,11 @@ class Dispatch:
 
     def show(self, layer: Layer, now: float) -> None:
         """A frame of the layer has ended. It leaves at the next `send`, unless a newer one has ended by then."""
-        pipeline = self._pipeline_of[layer]
-        if pipeline.picture.commit(layer, now):
+        pipeline = self._pipeline_of.get(layer)
+        if pipeline is None:
+            assert self.trigger
+            self.trigger.commit(now)
+        elif pipeline.picture.commit(layer, now):
             if self._changed.get(pipeline) is layer:
                 pipeline.superseded += 1
             self._changed[pipeline] = layer

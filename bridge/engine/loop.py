@@ -89,6 +89,8 @@ class Engine:
             self.intake.drop_idle_framers()
         self.intake.expire(min(now, heard_until), now, every_stream=True)  # as sync may have been lost
         self.dispatch.review_pictures(now)
+        if self.dispatch.trigger:
+            self.dispatch.trigger.review(now)
         if now >= self._rounds_at:
             self._rounds_at = now + _LANE_ROUNDS
             self.dispatch.send(now)
@@ -108,6 +110,13 @@ class Engine:
                 pipeline = self.pipelines[chain.output]
                 return pipeline, [other.name for other in pipeline.output.chains].index(name), chain
         raise KeyError(name)
+
+    def pixel_universes(self, protocol: str) -> list[Universe]:
+        """Those that chains read: all but one that only the trigger does."""
+        trigger, universes = self.dispatch.trigger, list(self.receivers[protocol].universes)
+        if trigger and trigger.layer.source.protocol == protocol and not trigger.layer.is_shared:
+            universes.remove(trigger.layer.universe)
+        return universes
 
     def universes_of(self, source: Channels) -> list[Universe]:
         universes = self.receivers[source.protocol].table.universes

@@ -84,6 +84,8 @@ class Pipeline:
 
     def correct(self, now: float) -> None:
         self.raw, self.drawn = self.picture.raw(now), self.drawn + 1
+        if self.picture.shade is not self.renderer.shade:
+            self.renderer.set_shade(self.picture.shade)
         self.renderer.correct(self.raw, self.picture.dimmers)
 
     def send_shared(self, now: float) -> float:
@@ -98,6 +100,8 @@ class Pipeline:
         picture, renderer = self.picture, self.renderer
         self.raw = raw = picture.raw(now)
         self.drawn += 1
+        if picture.shade is not renderer.shade:
+            renderer.set_shade(picture.shade)
         self.pixels, data = renderer.render(raw, picture.dimmers)
         frame = Frame(self.output, self.timing, data, renderer.draw)
         return self.lane.offer(self._smoothed(frame, now) if self._smoother is not None else frame, now)

@@ -6,6 +6,7 @@ from bridge.engine.loop import Engine
 from bridge.engine.pipeline import Pipeline
 from bridge.engine.plan import Plan
 from bridge.engine.supplies import Supplies, Supply
+from bridge.engine.trigger import TriggerLayer
 from bridge.mapping.layer import Layer
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.patch.show import UsedChannels
@@ -18,12 +19,13 @@ class Prepared:
     universes: dict[UniverseKey, Universe]
     readers: dict[Universe, list[Layer]]
     played: UsedChannels | None
+    trigger: TriggerLayer | None
 
 
 def prepare(engine: Engine, plan: Plan, now: float) -> Prepared:
     """The slow half. Safe on another thread while frames flow."""
     engine.started_at = min(engine.started_at, now)
-    keys = dict.fromkeys(UniverseKey.of(span) for source in plan.patch.sources() for span in source.spans)
+    keys = dict.fromkeys(UniverseKey.of(span) for source in plan.patch.received() for span in source.spans)
     universes = {key: engine.receivers[key.protocol].universe_for(key) for key in keys}
     pipelines, played = {}, UsedChannels(plan.patch) if plan.patch.settings.player else None
     readers: dict[Universe, list[Layer]] = {}
@@ -35,7 +37,12 @@ def prepare(engine: Engine, plan: Plan, now: float) -> Prepared:
         for layer in pipeline.picture.layers:
             for universe in layer.universes:
                 readers.setdefault(universe, []).append(layer)
-    return Prepared(plan, pipelines, universes, readers, played)
+    trigger = None
+    if source := plan.patch.trigger:
+        universe = universes[UniverseKey.of(source.spans[0])]
+        trigger = TriggerLayer(source, universe, is_shared=universe in readers)
+        readers.setdefault(universe, []).append(trigger)
+    return Prepared(plan, pipelines, universes, readers, played, trigger)
 
 
 def is_between_frames(engine: Engine, prepared: Prepared) -> bool:
@@ -52,16 +59,19 @@ def apply(engine: Engine, prepared: Prepared, now: float) -> list[Pipeline]:
         layer.forget_old_levels()
     engine.plan, engine.applied_at = prepared.plan, now
     engine.dispatch.replan(pipelines, now)
-    engine.player.replan(prepared.played)
+    engine.player.replan(prepared.played, bool(patch.settings.player and patch.settings.player.over_senders))
     engine.findings.withdraw(now)
     for protocol, receiver in engine.receivers.items():
         universes = {key: universe for key, universe in prepared.universes.items() if key.protocol == protocol}
         receiver.configure(getattr(patch.settings.inputs, protocol), universes, now)
     engine.intake.replan(prepared.readers, patch.settings.frame_deadline)
+    engine.player.follow_trigger(prepared.trigger, now)
     spare = {pipeline.lane_key: pipeline for name, pipeline in old.items() if pipelines.get(name) is not pipeline}
     for name, pipeline in pipelines.items():
         if old.get(name) is not pipeline:
             _attach(engine, pipeline, spare.pop(pipeline.lane_key, None), now)
+        elif pipeline.picture.player and pipeline.picture.review(now):  # `over_senders` may have changed
+            engine.dispatch.redraw(pipeline, now)
     supplies = (Supply(n, amps, patch.supply_rest[n], patch.supply_room[n]) for n, amps in patch.supplies.items())
     engine.dispatch.supplies = Supplies(supplies, pipelines.values())
     engine.intake.expire(now, now, every_stream=True)

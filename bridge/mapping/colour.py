@@ -55,6 +55,13 @@ def curve_of(chain: Chain, segment: Segment) -> Curve:
     return _curve(chain.colours, segment.gamma or chain.gamma, gains, chain.white == "extract")
 
 
+class Shade(NamedTuple):
+    """A factor on the light of some parts of a picture, as the master is on all of it."""
+
+    level: float
+    parts: tuple[range, ...]  # of its raw bytes
+
+
 class Stretch(NamedTuple):
     start: int  # in the chain's raw bytes
     end: int

@@ -8,7 +8,7 @@ cdef class Picture:
     cdef Layer _whole
     cdef readonly dict tests
     cdef readonly list dimmers, forms, starts, segments, layers
-    cdef readonly object chains, sources, player
+    cdef readonly object chains, sources, player, shade
     cdef list _all_layers
     cdef object _index
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bridge.kernels import gather
 from bridge.mapping.blend_times import BlendEnd
+from bridge.mapping.colour import Shade
 from bridge.mapping.layer import Layer
 from bridge.mapping.layout import channel_offsets, shared
 from bridge.mapping.overlays import Test, draw_colour, draw_loss, draw_test, faded
@@ -16,6 +17,7 @@ from bridge.mapping.sources import Read, Sources
 from bridge.merge.rows import Universe, UniverseKey
 from bridge.merge.sender import NEVER
 from bridge.patch import Chain
+from bridge.patch.fields import Rgb
 
 _CONSTANTS = bytes(range(256))
 
@@ -34,6 +36,7 @@ class Picture:
         self.starts = [0, *itertools.accumulate(sizes)]
         self.tests: dict[int, Test] = {}  # by the chain's position
         self.dimmers: list[float] = [255] * len(chains)
+        self.shade: Shade | None = None  # the player's brightness; like `dimmers`, as of the last `raw`
         self.sources = Sources(chains, self.forms, universe_of, started_at, has_player)
         self.segments, self.layers = self.sources.segments, self.sources.layers
         self.player = PlayerLayer(self.sources) if has_player else None
@@ -61,11 +64,10 @@ class Picture:
     def commit(self, layer: Layer, now: float) -> bool:
         """Take the layer's levels as a whole frame. Returns whether the picture shows them."""
         layer.merge(now)
-        if not self.plain and self.sources.wakes(layer, now):
-            self.review(now)
+        changed = not self.plain and self.sources.follow_frame(layer, now) and self.review(now)
         if self._interpolates:
             self.sources.blend_times.frame_ended(layer, now)
-        return self.plain or self.sources.shows(layer)
+        return self.plain or changed or self.sources.shows(layer)
 
     def play(self, frame: PlayerFrame | None, now: float) -> bool:
         """Returns whether the picture has changed."""
@@ -87,7 +89,11 @@ class Picture:
 
     def review(self, now: float) -> bool:
         """Follow takeovers, signal loss and the end of tests. Returns whether the picture has changed."""
-        moved, changed = self.sources.review(bool(self.player and self.player.frame), now)
+        player = self.player
+        frame = player.frame if player else None
+        moved, changed = self.sources.review(frame is not None, bool(frame and player and player.over_senders), now)
+        if frame or self.sources.blacked:
+            self.sources.find_blacked(bool(frame and not frame.is_dark), now)
         if moved:
             self._lay_out()
         for number in [number for number, test in self.tests.items() if now >= test.ends_at]:
@@ -112,10 +118,23 @@ class Picture:
             return raw
         for number, read in self.sources.dimmers.items():
             self.dimmers[number] = self._dimmer(number, read)
-        return self._overlaid(raw, now)
+        frame = self.player.frame if self.player else None
+        if self.shade or (frame and frame.brightness != 1):
+            self._follow_brightness(frame.brightness if frame else 1.0)
+        return self._overlaid(raw, frame.colour if frame else None, now)
 
-    def _overlaid(self, raw: bytearray, now: float) -> bytearray:
-        colour = self.player.frame.colour if self.player and self.player.frame else None
+    def _follow_brightness(self, level: float) -> None:
+        """Skipped pixels are black under any shade, so it covers all but what senders and tests show."""
+        tested, parts, start = {self.chains[number].name for number in self.tests}, [], 0
+        for lit in self.segments:
+            if not lit.plays or lit.chain.name in tested:
+                parts.append(range(start, lit.start))
+                start = lit.end
+        parts = [part for part in (*parts, range(start, self.starts[-1])) if part]
+        if (shade := Shade(level, tuple(parts)) if parts and level != 1 else None) != self.shade:
+            self.shade = shade
+
+    def _overlaid(self, raw: bytearray, colour: Rgb | None, now: float) -> bytearray:
         if colour or self.sources.lost or self.tests:
             raw = raw.copy()
             for lit in self.segments:
@@ -128,10 +147,11 @@ class Picture:
         return raw
 
     def _dimmer(self, number: int, read: Read) -> float:
-        """Full until it is first heard; nor may it hide a test or a loss colour. Unless it is live, a file has it."""
+        """Full until it is first heard; nor may it hide a test or a loss colour. Unless it wins, a file has it."""
         chain, channels, is_unset, player = self.chains[number], read.levels, read.signal.heard_at == NEVER, self.player
         own = [lit for lit in self.segments if lit.chain is chain]
-        if player and player.frame and not read.signal.live and any([lit.plays for lit in own]):
+        wins = read.signal.live and not self.sources.is_overruled
+        if player and player.frame and not wins and any([lit.plays for lit in own]):
             channels, is_unset = player.levels[player.dimmer_starts[number] :][:2], bool(player.frame.colour)
         level = int.from_bytes(channels) / 257 if read.source.bits == 16 else channels[0]
         shows_colour = isinstance(chain.on_loss, tuple) and all([lit.lost_at is not None for lit in own])

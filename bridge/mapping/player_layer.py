@@ -21,6 +21,11 @@ class PlayerFrame(NamedTuple):
     step: float = 0.0  # seconds; 0 if the frame does not follow from the one before
     brightness: float = 1.0
 
+    @property
+    def is_dark(self) -> bool:
+        """For as long as it lasts, unlike a black frame of a file."""
+        return not self.brightness or (self.colour is not None and not any(self.colour))
+
 
 class PlayerLayer(Layer):
     """A file stands in for each segment's first source, and for dimmers."""
@@ -28,6 +33,7 @@ class PlayerLayer(Layer):
     def __init__(self, sources: Sources) -> None:
         super().__init__()
         self.frame: PlayerFrame | None = None
+        self.over_senders = False
         self._sources = sources
         self._channels: list[Channels] = []
         self._parts: list[slice] = []

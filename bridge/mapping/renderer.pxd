@@ -5,7 +5,8 @@ from bridge.kernels cimport reorder, translate
 cdef class PixelRun:
     cdef readonly list chains
     cdef public Py_ssize_t number, start, end
-    cdef public object correction, depth, limiter, curve, tables, target
+    cdef public object correction, depth, limiter, curve, tables, target, shaded_tables
+    cdef public list shaded
     cdef readonly bint is_smooth
 
 cdef class Renderer:
@@ -14,6 +15,7 @@ cdef class Renderer:
     cdef readonly dict demand, draw
     cdef readonly list runs, parts, scales
     cdef readonly bint limited
+    cdef readonly object shade
     cdef double _master
 
     @cython.locals(run=PixelRun)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from bridge.kernels import reorder, translate
-from bridge.mapping.colour import Correction, Curve
+from bridge.mapping.colour import Correction, Curve, Shade
 from bridge.mapping.depth import depth_of
 from bridge.mapping.layout import wire_runs
 from bridge.mapping.power import NO_LEVELS, Limiter, add_amps, has_budget
@@ -30,6 +30,25 @@ class PixelRun:
         self.curve: Curve | None = None  # of its tables
         self.tables: bytes | None = None
         self.target = NO_LEVELS  # of a smooth chain: the frame, not yet rounded
+        self.shaded: list[tuple[int, int]] = []  # the starts and ends, among its bytes, that a shade covers
+        self.shaded_tables = b""
+
+    def set_levels(self, master: float, shade: Shade | None) -> None:
+        self.shaded = [
+            (max(part.start, self.start) - self.start, min(part.stop, self.end) - self.start)
+            for part in (shade.parts if shade else ())
+            if part.start < self.end and part.stop > self.start
+        ]
+        if self.curve and shade and self.shaded == [(0, self.end - self.start)]:  # then it costs a frame nothing
+            master, self.shaded = master * shade.level, []
+        self.tables = _shared(self.curve.tables(master)) if self.curve else None
+        self.shaded_tables = self.curve.tables(master * shade.level) if self.curve and shade and self.shaded else b""
+
+    def partly_shaded(self, raw: Bytes, pixels: bytes) -> bytes:
+        mixed = bytearray(pixels)
+        for start, end in self.shaded:
+            mixed[start:end] = translate(raw[start:end], self.shaded_tables)
+        return bytes(mixed)
 
     def takes(self, other: "PixelRun") -> bool:
         if self.tables or other.tables:
@@ -65,6 +84,7 @@ class Renderer:
                     self.runs.append(run)
         for run in self.runs:
             run.limiter = Limiter(run.chains) if has_budget(run.chains[0]) else None
+        self.shade: Shade | None = None
         self.set_master(1.0)
         self._wire_runs = wire_runs(chains, far_end_reorders)
         self.parts: list[bytes] = [b""] * len(self.runs)
@@ -76,8 +96,12 @@ class Renderer:
     def set_master(self, level: float) -> None:
         self._master = level
         for run in self.runs:
-            run.tables = _shared(run.curve.tables(level)) if run.curve else None
-        self._tables = self.runs[0].tables if len(self.runs) == 1 else None
+            run.set_levels(level, self.shade)
+        self._tables = self.runs[0].tables if len(self.runs) == 1 and not self.runs[0].shaded else None
+
+    def set_shade(self, shade: Shade | None) -> None:
+        self.shade = shade
+        self.set_master(self._master)
 
     def correct(self, raw: Bytes, dimmers: Sequence[float]) -> None:
         """The first of two steps. Between them, outputs on a shared supply learn each other's `demand`."""
@@ -86,8 +110,14 @@ class Renderer:
             part = raw[run.start : run.end]
             if run.tables:
                 self.parts[number] = translate(part, run.tables)
+                if run.shaded:
+                    self.parts[number] = run.partly_shaded(part, self.parts[number])
                 continue
             exact = run.correction.exact(part, dimmers[run.number] * self._master)
+            if run.shaded and self.shade:
+                width = run.correction.form.width
+                for start, end in run.shaded:
+                    exact[start // width : end // width] *= self.shade.level
             if run.limiter:
                 add_amps(self.demand, run.limiter.fit(exact))
                 continue

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bridge.chips import CHIPS, DEFAULT_CHIP, Chip, Pulses, Window
-from bridge.patch.chains import ChainReader
+from bridge.patch.chains import UNIVERSES, ChainReader
 from bridge.patch.document import MAX_BYTES, Document
-from bridge.patch.fields import PROTOCOL_SPELLINGS, Model
+from bridge.patch.fields import PROTOCOL_SPELLINGS, PROTOCOL_TITLES, Model
 from bridge.patch.model import (
     FORMAT_VERSION,
     MAX_CHAINS,
@@ -20,7 +20,7 @@ from bridge.patch.model import (
     Supply,
 )
 from bridge.patch.problems import PatchError, Place, Problem
-from bridge.patch.rig import Chain, Patch
+from bridge.patch.rig import Chain, Channels, Patch
 from bridge.patch.validation import salvage, unknown_key, validate
 from bridge.text import decode, guessed_line, printable, quoted, squashed, suggestion
 
@@ -86,9 +86,30 @@ class _Reader:
         supplies = {name: supply.max_amps for name, supply in self._validated("supplies", Supply)}
         outputs = dict(self._outputs())
         chains = tuple(self._chains())
-        patch = Patch(settings=settings, outputs=outputs, supplies=supplies, chains=chains, document=self._document)
+        patch = Patch(
+            settings=settings, outputs=outputs, supplies=supplies, chains=chains, trigger=self._trigger(settings),
+            document=self._document,
+        )  # fmt: skip
         self._check_budgets(patch)
         return patch
+
+    def _trigger(self, settings: Settings) -> Channels | None:
+        if not (trigger := settings.player and settings.player.trigger):
+            return None
+        place, protocol, universe = ("player", "trigger"), trigger.protocol, trigger.universe
+        if protocol == "ddp":
+            if universe is not None:
+                self._error((*place, "universe"), "DDP has no universes", "remove it, and use `channel`")
+            return Channels(protocol, 0, trigger.channel, 1, 0, "L", place)
+        allowed = UNIVERSES[protocol]
+        if universe is None:
+            self._error((*place, "universe"), "is missing", f"add `universe: {allowed[0]}`")
+        elif universe not in allowed:
+            message = f"{PROTOCOL_TITLES[protocol]} has no universe {universe}"
+            self._error((*place, "universe"), message, f"use {allowed[0]} to {allowed[-1]}")
+        if trigger.channel > 512:
+            self._error((*place, "channel"), f"{trigger.channel} is past the universe's 512 channels", "use 1 to 512")
+        return Channels(protocol, universe or 0, trigger.channel, 1, 512, "L", place)
 
     def _settings(self) -> Settings:
         data = self._data

@@ -194,11 +194,19 @@ class Patch:
     outputs: Mapping[str, OutputSettings]
     supplies: Mapping[str, float]  # name to amps
     chains: tuple[Chain, ...]
+    trigger: Channels | None = None  # the player's
     document: Document = field(compare=False, repr=False)
 
     def sources(self) -> Iterator[Channels]:
+        """Everything that the chains read."""
         for chain in self.chains:
             yield from chain.sources()
+
+    def received(self) -> Iterator[Channels]:
+        """Everything that the bridge listens for. The trigger lights nothing, so it has no place in a show."""
+        yield from self.sources()
+        if self.trigger:
+            yield self.trigger
 
     def _by_supply(self, amps: Callable[[Chain, int], float]) -> dict[str, float]:
         totals = dict.fromkeys(self.supplies, 0.0)
@@ -220,8 +228,8 @@ class Patch:
 
     @cached_property
     def universes(self) -> dict[Protocol, list[int]]:
-        """The universes read, in order, for each protocol in use."""
+        """The universes received, in order, for each protocol in use."""
         found: dict[Protocol, set[int]] = {}
-        for source in self.sources():
+        for source in self.received():
             found.setdefault(source.protocol, set()).update(span.universe for span in source.spans)
         return {protocol: sorted(numbers) for protocol, numbers in found.items()}

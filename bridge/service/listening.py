@@ -23,7 +23,7 @@ _TRY_OTHERS_AFTER, _WATCH_LASTS = 2.0, 5.0
 
 
 def packets_a_frame(patch: Patch, protocol: str) -> int:
-    spans = {span for source in patch.sources() if source.protocol == protocol for span in source.spans}
+    spans = {span for source in patch.received() if source.protocol == protocol for span in source.spans}
     if protocol == "ddp":
         return -(-sum(span.size for span in spans) // ddp.MAX_PAYLOAD)
     return len({span.universe for span in spans})
@@ -151,20 +151,20 @@ class Listening:
 
     def _sacn_universes(self) -> list[int]:
         """Those patched and, while one has never come, their neighbours: the sender may be off by one."""
-        universes = self._engine.sacn.universes
-        patched = [u.first for u in universes]
+        universes = self._engine.pixel_universes("sacn")
+        patched = [u.first for u in self._engine.sacn.universes]
         if "sacn" in self._on_trial:
-            artnet_firsts = [first for first, _ in runs(u.first for u in self._engine.artnet.universes)]
+            artnet_firsts = [first for first, _ in runs(u.first for u in self._engine.pixel_universes("artnet"))]
             return [u for u in {1, *artnet_firsts[:8], *(u + 1 for u in artnet_firsts[:8])} if u in sacn.UNIVERSES]
         if any(not u.members and u.heard_at == NEVER for u in universes):
-            edges = [universe for first, last in runs(patched)[:16] for universe in (first - 1, last + 1)]
+            edges = [u for first, last in runs(u.first for u in universes)[:16] for u in (first - 1, last + 1)]
             patched += [universe for universe in edges if universe in sacn.UNIVERSES]
         return patched
 
     def _try_other_protocols(self, now: float) -> None:
         """While no patched data arrives, the sender may be using another protocol: listen at first, or if asked."""
         engine = self._engine
-        has_data = any(u.members for receiver in engine.receivers.values() for u in receiver.universes)
+        has_data = any(u.members for protocol in engine.receivers for u in engine.pixel_universes(protocol))
         self._has_had_data |= has_data
         if has_data or (self._has_had_data and now - self.watched_at > _WATCH_LASTS):
             self._close_trials()
