@@ -4,12 +4,14 @@ import re
 from dataclasses import replace
 from functools import lru_cache
 
+from bridge.patch.model import Web
 from bridge.patch.problems import Problem
+from bridge.patch.unattended import Mqtt
 
 # A token is one word, but a password may run to the end of its line.
 _MENTION = re.compile(r"toke?n[\"']?\s*[:=]\s*(\S+)|\bpas+(?:w(?:or)?d)?[\"']?\s*[:=]\s*(.+)", re.IGNORECASE)
 _QUOTED = re.compile(r"'.*'")
-_OWN_KEYS = ("web", "bind", "port", "token", "hosts", "mqtt", "host", "username", "password", "discovery_prefix")
+_OWN_KEYS = ("web", "mqtt", *Web.model_fields, *Mqtt.model_fields)
 _SHORTEST_PIECE, _SHORTEST_TOKEN = 4, 8
 _WITHHELD = "..."
 

@@ -1,9 +1,9 @@
 """The keys of a rig that runs without a console: where its files' channels lie, and Home Assistant's broker."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bridge.patch.fields import Model, Name, Port, ProtocolName
 
@@ -30,7 +30,22 @@ def _given(value: Any) -> Any:
 
 class Mqtt(Model):
     host: Annotated[str, Field(max_length=253), AfterValidator(_host)]
-    port: Port = 1883
+    port: Port | None = None
+    """1883 by default, and 8883 with `tls`."""
+    tls: bool = False
+    """Encrypt the connection, and check the broker's certificate."""
+    ca: Name | None = None
+    """A PEM file to trust in place of the system's authorities, counted from the patch's own folder."""
     username: Name | None = None
     password: Annotated[str | None, Field(max_length=200), BeforeValidator(_given)] = None
     discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$", max_length=100)
+
+    @model_validator(mode="after")
+    def _uses_its_ca(self) -> Self:
+        if self.ca and not self.tls:
+            raise ValueError("has `ca`, but would connect without encryption; add `tls: true`")
+        return self
+
+    @property
+    def broker_port(self) -> int:
+        return self.port or (8883 if self.tls else 1883)

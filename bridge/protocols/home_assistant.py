@@ -46,6 +46,7 @@ def discovery(topics: Topics, name: str, version: str, effects: Sequence[str] | 
     entities = {
         ("light", "pixels"): light,
         ("binary_sensor", "signal"): sensor("signal", device_class="connectivity"),
+        ("binary_sensor", "lit"): {"name": "Lit", "state_topic": topics.own("lit"), "device_class": "light"},
         ("sensor", "current"): sensor(
             "current", device_class="current", unit_of_measurement="A", state_class="measurement"
         ),
@@ -78,7 +79,8 @@ def light_state(brightness: float, blackout: bool, player: Mapping[str, Any] | N
         "color_mode": "brightness",
     }
     if player is not None:
-        is_requested = player["reason"] == "request" or player["stopped"]
+        # The white only fills a gap, so it always comes with an effect, which wins when a scene brings both back.
+        is_requested = player["reason"] == "request" and (player["file"] or player["colour"])
         colour = dict(zip("rgb", player["colour"] or (255, 255, 255), strict=False))
         state |= {"color_mode": "rgb", "color": colour, "effect": player["file"] if is_requested else AUTOMATIC}
     return state
@@ -95,6 +97,12 @@ class Command(BaseModel):
     brightness: int | None = Field(default=None, ge=0, le=255)
     color: Colour | None = None
     effect: str | None = Field(default=None, max_length=200)
+
+    @property
+    def plain_colour(self) -> tuple[int, int, int] | None:
+        """A scene repeats all that the light reported. Beside an effect, that colour was not what the user chose."""
+        has_effect = (self.effect or "").lower() not in ("", "off", "none")
+        return (self.color.r, self.color.g, self.color.b) if self.color and not has_effect else None
 
     def after(self, earlier: "Command | None") -> "Command":
         """One that does what both would."""
