@@ -76,6 +76,10 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield "BLACKOUT is on" if master["blackout"] else f"The master is at {master['brightness']:.0%}"
     if (player := status.get("player")) and player["file"]:
         yield printable(f"Playing {player['file']} ({player['reason']})")
+    if player and player["stopped"]:
+        yield "The player is STOPPED"
+    if player and (coming := player.get("next")):
+        yield printable(f"Next: {coming['play'] or 'dark'}, at {coming['at']}")
     if player and player["recording"]:
         yield printable(f"Recording {player['recording']['file']}")
     for chain in status["chains"]:

@@ -69,6 +69,14 @@ class Player:
         self._now = now
         self.request(Item(colour=colour))
 
+    def follow_trigger(self, now: float) -> bool:
+        """Returns whether the console has started something."""
+        trigger, level = self.settings.trigger, self._engine.player.take_trigger()
+        if play := trigger.plays.get(level) if trigger and level is not None else None:
+            self._now = now
+            self.request(Item.named(self.settings, play)._replace(loops=False))
+        return bool(play)
+
     def stop(self, now: float) -> None:
         self._wish(now, request=None, stopped_at=self._wall_clock())
 
@@ -250,6 +258,7 @@ class Player:
             "stopped": self.is_stopped,
             **self.deck.status(),
             "brightness": self.deck.brightness,
+            "over_senders": self.settings.over_senders,
             "next": coming
             and {
                 "at": self.timetable.local(coming.at).isoformat(timespec="seconds"),

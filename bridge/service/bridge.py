@@ -126,6 +126,8 @@ class Bridge:
         now = self.ticked_at = monotonic()
         self._watchdog.feed(now)
         self.listening.gauge(now)
+        if self.playing and self.playing.player.follow_trigger(now):
+            self.playing.wake()
         if now - self._maintained_at >= 1 - TICK / 2:
             self._maintain(now)
         else:

@@ -13,7 +13,7 @@ from bridge.cli import main
 from bridge.outputs.machine import Machine
 from bridge.service import wall_clock
 from tests.support.live import DdpSink, pixelbridge, wait_for
-from tests.support.packets import ddp
+from tests.support.packets import ddp, sacn
 from tests.support.sequences import counting, raw_fseq
 from tests.support.simulation import as_text, one_chain
 
@@ -254,3 +254,21 @@ def test_the_commands_skip_and_pause_a_named_playlist(start_bridge, tmp_path):
     player = wait_for(lambda: (player := bridge.status()["player"])["file"] == "b.fseq" and player)
     assert player["paused"] and play("--continue") == 0
     wait_for(lambda: bridge.status()["player"]["seconds"] > player["seconds"])
+
+
+def test_a_consoles_channel_starts_a_playlist_and_an_entrys_brightness_dims_only_its_own(start_bridge, tmp_path):
+    (tmp_path / "a.fseq").write_bytes(raw_fseq([b"abc"] * 9000))
+    trigger = {"protocol": "sacn", "universe": 9, "channel": 2, "plays": {"7": "songs"}}
+    player = {
+        "folder": str(tmp_path),
+        "playlists": {"songs": "a"},
+        "schedule": [{"play": "#c8c8c8", "brightness": 0.5}],
+    }
+    with DdpSink() as sink:
+        bridge = start_bridge(
+            one_chain("ddp", top={"outputs": {"out": sink.output}, "player": player | {"trigger": trigger}})
+        )
+        sink.wait_for(bytes([100] * 3))
+        numbers = itertools.count()
+        sink.wait_for(b"abc", doing=lambda: bridge.send("sacn", sacn(9, [1, 7], next(numbers) % 256)))
+        assert bridge.status()["player"]["reason"] == "request"

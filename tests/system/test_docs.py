@@ -64,8 +64,10 @@ def test_links_lead_somewhere():
 
 
 def test_every_key_of_the_patch_is_documented():
-    keys = {key for model in (schema(), *schema()["$defs"].values()) for key in model["properties"]}
-    text = page("patch.md") + page("hardware.md") + page("dpi.md") + page("player.md")
+    keys = {key for model in (schema(), *schema()["$defs"].values()) for key in model.get("properties", ())}
+    text = "".join(
+        page(f"{name}.md") for name in ("patch", "hardware", "dpi", "player", "schedule", "sound", "home-assistant")
+    )
     assert [key for key in sorted(keys) if not re.search(rf"`{key}`|\b{key}:", text)] == []
 
 

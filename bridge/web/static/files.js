@@ -1,15 +1,14 @@
-// The player: its files, what plays, and recording.
+// The player: its files, and recording.
 import { authorization, call } from "./api.js";
 import { notice, save } from "./changes.js";
 import { $, button, el, pill, redraw, soft } from "./dom.js";
+import { clock, showPlaying } from "./playing.js";
 import { isShown } from "./views.js";
 
-const REASONS = { request: "by request", multisync: "following MultiSync", playlist: "the playlist", idle: "the idle file" };
 const RELIST = 5000; // ms
 let [listing, listedAt, wasRecording, sending] = [{ files: [], songs: [], largest: 0 }, 0, false, null];
 
 const route = (name) => `/api/files/${encodeURIComponent(name)}`;
-const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 const megabytes = (bytes) => (bytes < 1e5 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
 const listed = () => [...listing.files, ...listing.songs.map((song) => ({ ...song, isSong: true }))];
 const plain = (name) => name.normalize().toLowerCase(); // a Mac stores an accent apart
@@ -36,20 +35,12 @@ function row({ name, size, seconds = null, fault, isSong }, playing, recording) 
     el("div", { className: "buttons" }, seconds !== null && action("Play", play(false)), seconds !== null && action("Loop", play(true)), action("Delete", remove)));
 }
 
-function nowPlaying({ reason, file, colour, seconds, length, stopped }) {
-  if (colour) return "One colour, by request";
-  if (file) return [file, length !== null && `${clock(seconds)} of ${clock(length)}`, REASONS[reason]].filter(Boolean).join(" · ");
-  return stopped ? "Stopped" : "Nothing is playing";
-}
-
-export async function followFiles({ player, sources }) {
+export async function followFiles(status) {
+  const { player } = status;
   [$("player").hidden, $("player-off").hidden] = [!player, Boolean(player)];
   if (!player || !isShown("files")) return;
   const { recording } = player;
-  $("playing").textContent = nowPlaying(player);
-  $("outranked").hidden = !(player.reason && sources.some(({ winning }) => winning));
-  $("play-stop").disabled = !player.reason;
-  $("play-resume").hidden = !player.stopped && player.reason !== "request";
+  showPlaying(status);
   $("record").textContent = recording ? "Stop recording" : "Record";
   $("record-name").disabled = Boolean(recording);
   $("recording").textContent = recording ? `Recording ${recording.file} · ${clock(recording.seconds)}` : "";
@@ -110,6 +101,4 @@ $("record-form").onsubmit = async (event) => {
 };
 
 $("file-cancel").onclick = () => sending?.abort();
-$("play-stop").onclick = () => ask("DELETE", "/api/play");
-$("play-resume").onclick = () => ask("POST", "/api/play", {});
 $("player-on").onclick = () => save({ changes: [{ place: ["player"], value: "true" }] }, "The player is on.");

@@ -4,14 +4,14 @@ import { $ } from "./dom.js";
 
 let [wanted, sending] = [null, false];
 
-export function showMaster({ brightness, blackout }) {
+export function showMaster({ brightness, blackout }, isStopped) {
   const percent = Math.round(brightness * 100);
   if (!sending) $("master").value = percent;
   $("master-level").textContent = `${percent} %`;
   $("blackout").ariaPressed = String(blackout);
-  $("master-state").hidden = !blackout && percent === 100;
+  $("master-state").hidden = !blackout && percent === 100 && !isStopped;
   $("master-state").className = `pill ${blackout ? "bad" : "warn"}`;
-  const words = blackout ? "BLACKOUT" : `master ${percent} %`;
+  const words = blackout ? "BLACKOUT" : [isStopped && "show stopped", percent < 100 && `master ${percent} %`].filter(Boolean).join(", ");
   if ($("master-state").textContent !== words) $("master-state").textContent = words;
 }
 

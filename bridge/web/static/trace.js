@@ -58,7 +58,7 @@ function show(trace) {
     ["Raw", named(trace, trace.raw, trace.override ? ` (${trace.override})` : "")],
     dimmers && ["Pixel", dimmers],
     trace.smoothing.length && ["Exact", named(trace, trace.exact)],
-    ["Corrected", named(trace, trace.corrected, (trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`) + (trace.master < 1 ? ` (master at ${Math.round(trace.master * 100)} %)` : ""))],
+    ["Corrected", named(trace, trace.corrected, (trace.dimmer === null ? "" : ` (dimmer at ${trace.dimmer})`) + (trace.master < 1 ? ` (master at ${Math.round(trace.master * 100)} %)` : "") + ((trace.player_brightness ?? 1) < 1 ? ` (schedule at ${Math.round(trace.player_brightness * 100)} %)` : ""))],
     ["Limited", limited ? named(trace, trace.limited) : "no change"],
     ["Output", `${trace.output} (${trace.output_state}), pixel ${trace.pixel}`],
     ["Sent", sent(trace)],
