@@ -229,8 +229,12 @@ def test_files_are_uploaded_played_recorded_and_deleted(browser, start_bridge):
             page.get_by_text("Recording take.fseq").wait_for()
             shoot(page, "files")
             tap(page, "Stop recording")
+            tap(page, "Pause")
+            page.get_by_text("by request · paused").wait_for()
             tap(page, "Stop")
             sink.wait_for(bytes(3))
+            page.get_by_text("show stopped").wait_for()
+            page.get_by_text("The bridge's clock says").wait_for()
             tap(page, "Delete Carol & #1.fseq")
             wait_for(lambda: [path.name for path in (bridge.path.parent / "shows").iterdir()] == ["take.fseq"])
 

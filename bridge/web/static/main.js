@@ -53,7 +53,7 @@ async function refresh() {
   else if (status.sources.length) health("all well", "good");
   else if (status.player?.file || status.player?.colour) health("playing", "good");
   else health("no signal", "soft");
-  showMaster(status.master, status.player?.stopped);
+  showMaster(status.master, Boolean(status.player?.stopped));
   showSignal(status);
   updateChains(status.chains);
   followEntries();

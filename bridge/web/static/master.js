@@ -4,7 +4,10 @@ import { $ } from "./dom.js";
 
 let [wanted, sending] = [null, false];
 
-export function showMaster({ brightness, blackout }, isStopped) {
+let isStopped = false;
+
+export function showMaster({ brightness, blackout }, playerIsStopped = isStopped) {
+  isStopped = playerIsStopped;
   const percent = Math.round(brightness * 100);
   if (!sending) $("master").value = percent;
   $("master-level").textContent = `${percent} %`;
