@@ -44,8 +44,7 @@ class Listener:
 
     def play(self, path, seconds=0.0):
         """Returns whether it is heard."""
-        self.heard[:], self.silences[:] = [], []
-        self.call(self.sound.play, path, seconds)
+        self.call(lambda: (self.heard.clear(), self.silences.clear(), self.sound.play(path, seconds)))
         self.until(lambda: self.heard or self.silences)
         return bool(self.heard)
 
@@ -84,7 +83,7 @@ def test_positions_belong_to_the_last_play_and_its_end_is_told_once(listen, song
         listener.call(listener.sound.play, song, 110)  # replaced while it loads
         listener.loop.run_until_complete(asyncio.sleep(start / 10_000))
         assert listener.play(song, start) and start < listener.heard[0] < start + 20 and not listener.silences
-    listener.until(lambda: len(listener.heard) == 2)
+    listener.until(lambda: len(listener.heard) >= 2)
     assert listener.heard[0] < listener.heard[1] < 50
     for start in (119.9, 500):  # lights may be longer than their song
         listener.play(song, start)

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shlex
 import shutil
+import struct
 import subprocess
 import threading
 import time
@@ -12,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.live import wait_for
+from tests.support.live import DdpSink, wait_for
+from tests.support.sequences import raw_fseq
 
 RATE = 48_000
 _TURN = 30_000
@@ -53,7 +55,7 @@ class Ear:
     def __init__(self, folder):
         self._socket = folder / "pulse/native"
         self.env = {"PULSE_SERVER": f"unix:{self._socket}", "HOME": str(folder), "XDG_RUNTIME_DIR": str(folder)}
-        self.heard, self.loudest, self._is_listening = [], 0, False
+        self.heard, self._is_listening = [], False
         self._processes, self._thread = [], threading.Thread(target=self._listen, daemon=True)
 
     def __enter__(self):
@@ -85,9 +87,7 @@ class Ear:
         while more := os.read(self._processes[-1].stdout.fileno(), 1 << 20):
             now, data, self._is_listening = time.monotonic(), data + more, True
             if whole := len(data) // 4 * 4:
-                samples, data = np.frombuffer(data[:whole], "<i2"), data[whole:]
-                sample, turns = map(int, samples[-2:])
-                self.loudest = max(self.loudest, int(samples.max()))
+                (sample, turns), data = struct.unpack_from("<hh", data, whole - 4), data[whole:]
                 if turns:
                     self.heard.append((now, ((turns - 1) * _TURN + sample) / RATE))
 
@@ -99,3 +99,23 @@ class Ear:
             self._thread.join()
         for process in self._processes:
             process.stdout.close()
+
+
+def numbered(seconds, step=25, song=""):
+    """An FSEQ file for one pixel, whose three bytes are the frame's number, from 1."""
+    data = raw_fseq([(number + 1).to_bytes(3) for number in range(round(seconds * 1000 / step))], step)
+    note = struct.pack("<H2s", len(song) + 5, b"mf") + song.encode() + b"\0" if song else b""
+    return data[:4] + struct.pack("<H", 28 + len(note)) + data[6:28] + note + data[28:]
+
+
+class Eye(DdpSink):
+    """`seen` pairs the monotonic time at which each frame of a `numbered` file came with its place in the file."""
+
+    def __init__(self, step=25):
+        self.seen, self._step = [], step / 1000
+        super().__init__()
+
+    def _read(self):
+        now, number = time.monotonic(), int.from_bytes(self._source.recv(65536)[10:13])
+        if number and (not self.seen or self.seen[-1][1] != (number - 1) * self._step):
+            self.seen.append((now, (number - 1) * self._step))
