@@ -1,5 +1,6 @@
 """A running bridge, a real mpv and a real PulseAudio: the frames that are sent, against the samples that are heard."""
 
+import contextlib
 import os
 import signal
 from pathlib import Path
@@ -95,4 +96,6 @@ def test_the_lights_play_on_with_a_finding_whatever_the_sound_lacks(start_bridge
 
 
 def has_open(pid, path):
-    return any(os.path.realpath(link) == str(path) for link in Path(f"/proc/{pid}/fd").iterdir())
+    with contextlib.suppress(FileNotFoundError):  # it closes other files meanwhile
+        return any(link.samefile(path) for link in Path(f"/proc/{pid}/fd").iterdir())
+    return False
