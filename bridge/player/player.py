@@ -156,42 +156,31 @@ class Player:
         if has_changed:
             self._interrupted, self._retry_at = None, -math.inf
         item, reason = (None, None) if decision.item and now < self._retry_at else (decision.item, decision.reason)
-        playback, old = self.deck.playback, self._item
-        if (item, reason) == (old, self.reason):
-            if playback and playback.last_place < math.inf:  # its entry is back, as when the clock is corrected
-                playback.last_place = math.inf
-        elif (
-            item
-            and old
-            and item.files
-            and playback
-            and "request" not in (reason, self.reason)
-            and (item.play, reason) == (old.play, self.reason)
-        ):
+        playback = self.deck.playback
+        if playback and item and self._is_on_the_deck(item, reason):
             self._item, self.deck.brightness, playback.last_place = item, item.brightness, math.inf
             if (programme := self._programme(item, playback.queue.programme)) != playback.queue.programme:
                 self.deck.carry_on(now, programme)
-        elif old and old.finishes and playback and playback.cue and self._may_finish(decision):
+        elif playback and playback.cue and self._may_finish(decision):
             playback.last_place = min(playback.last_place, playback.cue.file.place)
-        else:
+        elif (item, reason) != (self._item, self.reason):
             self._put_aside(keeps_place=not has_changed)
             self._put_on(item, reason, now)
         if self.reason is None:
             self.deck.darken(now)
 
+    def _is_on_the_deck(self, item: Item, reason: Reason | None) -> bool:
+        """Then it plays on, even if a reload or the next entry gives it other files or another brightness."""
+        return bool(self._item and item.files and (item.play, reason) == (self._item.play, self.reason))
+
     def _may_finish(self, decision: Decision) -> bool:
         """Only the schedule waits for the end of a song."""
-        return decision.reason != "request" and not (self.is_stopped or self.deck.is_paused)
+        is_by_hand = decision.reason == "request" or self.is_stopped or self.deck.is_paused
+        return bool(self._item and self._item.finishes and not is_by_hand)
 
     def _put_aside(self, keeps_place: bool = True) -> None:
-        playback = self.deck.playback
-        if (
-            keeps_place
-            and self._item
-            and playback
-            and self.reason in ("schedule", "playlist")
-            and playback.last_place == math.inf
-        ):
+        playback, has_a_place = self.deck.playback, keeps_place and self.reason in ("schedule", "playlist")
+        if has_a_place and self._item and playback and playback.last_place == math.inf:
             self._interrupted = self._item, playback.queue.programme, self.deck.place
         if self.reason == "multisync":
             self._follower.leave()
