@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="*",
         metavar="FILE",
-        help="in the player's folder, or a playlist; with none, the files are listed",
+        help="in the player's folder, a playlist or a colour; with none, the files are listed",
     )
     action = parser.add_mutually_exclusive_group()
     action.add_argument("--loop", action="store_true", help="play them until stopped")

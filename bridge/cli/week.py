@@ -27,9 +27,15 @@ class Week:
         settings, self._time = plan.patch.settings, time
         self._timetable = settings.player and Timetable(settings.player, settings.location)
         self._notes: list[str] = []
-        if self._timetable:
-            found = outlook.faults(self._timetable, Folder.of(plan.file, self._timetable.settings.folder))
+        if timetable := self._timetable:
+            folder = Folder.of(plan.file, timetable.settings.folder)
+            found = (*outlook.far_from_its_zone(timetable, time), *outlook.faults(timetable, folder))
             self._notes = [f"line {plan.line_of(fault.place)}: {fault.message}; {fault.fix}" for fault in found]
+            for number in outlook.idle_entries(timetable, time):
+                why = "its dates are over, it ends before it begins, or an entry above it always wins"
+                self._notes.append(
+                    f"line {plan.line_of(('player', 'schedule', number))}: this entry will not play; {why}"
+                )
 
     def as_json(self) -> dict[str, Any]:
         if not (timetable := self._timetable):

@@ -21,6 +21,8 @@ def _file_name(value: str) -> str:
 def _given(value: Any) -> Any:
     if value is None:
         raise ValueError('has no value; a bare # starts a comment, so quote a colour: "#ff8800"')
+    if isinstance(value, list):
+        raise ValueError("is a list; give the list a name under `playlists`, and put that name here")
     if isinstance(value, str) and value.startswith("#"):
         parse_colour(value)
     return value

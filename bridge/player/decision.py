@@ -70,12 +70,15 @@ def decide(timetable: Timetable, wishes: Wishes, time: float) -> Decision:
     wishes = wishes.believable(time)
     if time < EARLIEST:
         timetable = replace(timetable, settings=timetable.settings.model_copy(update={"schedule": ()}))
-    if wishes.request and _has_come(timetable.changes(wishes.requested_at), time):
+    if wishes.request and _has_come(timetable.changes_and_repeats(wishes.requested_at), time):
         wishes = wishes._replace(request=None)
     if wishes.stopped_at is not None and _has_come(_starts(timetable, wishes.stopped_at), time):
         wishes = wishes._replace(stopped_at=None)
     slot, is_stopped = timetable.slot_at(time), wishes.stopped_at is not None
-    change = next(_starts(timetable, time) if is_stopped and not wishes.request else timetable.changes(time), None)
+    if wishes.request:
+        change = next(timetable.changes_and_repeats(time), None)
+    else:
+        change = next(_starts(timetable, time) if is_stopped else timetable.changes(time), None)
     coming = change and Next(change.at, planned(timetable.settings, change.slot)[0])
     if wishes.request:
         return Decision(wishes.request, "request", slot, coming, wishes)
@@ -99,7 +102,7 @@ def planned(settings: PlayerSettings, slot: Slot) -> tuple[Item | None, Reason |
 
 
 def _starts(timetable: Timetable, after: float) -> Iterator[Change]:
-    return (change for change in timetable.changes(after) if change.slot is not None)
+    return (change for change in timetable.changes_and_repeats(after) if change.slot is not None)
 
 
 def _has_come(changes: Iterator[Change], time: float) -> bool:

@@ -47,6 +47,7 @@ class CueQueue:
     faults: dict[str, str] = field(default_factory=dict)  # by the file's name
     missing_songs: dict[str, str] = field(default_factory=dict)
     is_read: bool = False  # to its end
+    stand_in_place: int | None = None  # the last at which the stand-in took over
     _at: int = 0  # where the next file begins
 
     @property
@@ -62,6 +63,7 @@ class CueQueue:
             failures = failures + 1 if self._at == began_at else 0
             self._at = began_at = max(self._at, begins_at)  # if the first is gone or too short, the next is whole
             if failures >= len(programme.files):
+                self.stand_in_place = place
                 yield from self._try_file((programme.stand_in,), place) if programme.stand_in else ()
                 if self._at == began_at:
                     return

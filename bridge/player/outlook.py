@@ -1,5 +1,6 @@
 """The coming week, and what will be missing in it."""
 
+import datetime
 import itertools
 from collections.abc import Iterator
 
@@ -13,14 +14,33 @@ from bridge.player.timetable import Timetable
 from bridge.text import quoted
 
 _WEEK = 7 * 86_400
+_MOST_HOURS_FROM_THE_SUN = 3.5  # as in the west of China
 _FIXES = {"is not in": "check its name, or upload it", "the patch reads": "check `show_starts`"}
 
 
 def week(timetable: Timetable, time: float) -> list[Next]:
     """What plays now, and each change."""
     changes = itertools.takewhile(lambda change: change.at < time + _WEEK, timetable.changes(time))
-    slots = [(time, timetable.slot_at(time)), *changes]
+    slots = [(time, timetable.slot_at(time)), *((change.at, change.slot) for change in changes)]
     return [Next(at, planned(timetable.settings, slot)[0]) for at, slot in slots]
+
+
+def idle_entries(timetable: Timetable, time: float) -> list[int]:
+    """The numbers of those that will not play before the schedule has come round."""
+    playing = {timetable.slot_at(time), *(change.slot for change in timetable.changes(time))}
+    return [number for number in range(len(timetable.settings.schedule)) if number not in playing]
+
+
+def far_from_its_zone(timetable: Timetable, time: float) -> Iterator[Finding]:
+    """A forgotten minus sign, or a machine that was left in UTC."""
+    if timetable.location and timetable.settings.needs_location:
+        ahead = (timetable.local(time).utcoffset() or datetime.timedelta()).total_seconds() / 3600
+        if abs(hours := (ahead - timetable.location.longitude / 15 + 12) % 24 - 12) > _MOST_HOURS_FROM_THE_SUN:
+            message = (
+                f"by this machine's time zone, the sun is highest at {(12 + hours) % 24:.0f}:00 at this `location`"
+            )
+            fix = "set the machine's time zone, or check the sign of `longitude`, which is negative in the Americas"
+            yield Finding("wrong_clock", "zone", message, fix, ("location",))
 
 
 def bad_sequence(name: str, fault: str, place: Place) -> Finding:

@@ -102,9 +102,14 @@ class Player:
         playback = self.deck.playback
         assert playback
         programme, place = playback.queue.programme, self.deck.place + files
-        is_finishing = playback.last_place < math.inf
+        if playback.last_place < math.inf and files:  # its entry is over, and only this song was to finish
+            self._put_aside(keeps_place=False)
+            self._choose(self._now)
+            return
+        for _ in programme.files if files < 0 else ():
+            place -= programme.at(place)[-1] in playback.queue.faults
         self.deck.load(programme, place if programme.loops else max(place, 0), int(seconds * 1000))
-        if is_finishing and self.deck.playback:
+        if self.deck.playback:
             self.deck.playback.last_place = playback.last_place
 
     def replan(self, now: float) -> None:
@@ -116,9 +121,13 @@ class Player:
         self.deck.replan(now)
 
     def follow_file(self, name: str, now: float) -> None:
-        """It has been replaced or deleted."""
-        if (cue := self.deck.cue) and (cue.picture.name == name or is_song(name)):
-            self.deck.carry_on(now)
+        """It has come, been replaced, or been deleted."""
+        if (cue := self.deck.cue) and self.deck.playback:
+            queue = self.deck.playback.queue
+            if cue.picture.name != name and queue.stand_in_place == cue.file.place and not is_song(name):
+                self.deck.load(queue.programme)
+            elif cue.picture.name == name or is_song(name) or queue.faults:
+                self.deck.carry_on(now)
         self._retry_at = -math.inf
         self._choose(now)
 
@@ -237,7 +246,10 @@ class Player:
     def _report(self, now: float) -> None:
         place = ("player", self.reason) if self.reason in ("idle", "playlist", "schedule") else ("player",)
         for finding in self.deck.findings(place):
-            self._engine.findings.report(finding, now, _FAULT_LINGERS if self.reason == "request" else 2 * _RETRY)
+            linger = (
+                1.5 if finding.kind == "missing_song" else _FAULT_LINGERS if self.reason == "request" else 2 * _RETRY
+            )
+            self._engine.findings.report(finding, now, linger)
 
     def status(self) -> dict[str, Any]:
         coming, item = self._decision.next, self._item

@@ -24,6 +24,7 @@ _WEEK, _YEAR = 9, 370  # days, with some to spare
 class Change(NamedTuple):
     at: float
     slot: Slot
+    is_repeat: bool = False  # the same entry begins again, as one that lasts all day does at midnight
 
 
 class _Window(NamedTuple):
@@ -75,21 +76,28 @@ class Timetable:
             found.append(self._window(date, on, off, HOURS))
         return found
 
-    def slot_at(self, time: float) -> Slot:
+    def _window_at(self, time: float) -> _Window | None:
         today = self.local(time).date()
         return _winner([window for days in _NEARBY_DAYS for window in self._windows(today + _DAY * days)], time)
 
+    def slot_at(self, time: float) -> Slot:
+        return _slot_of(self._window_at(time))
+
     def changes(self, after: float) -> Iterator[Change]:
+        return (change for change in self.changes_and_repeats(after) if not change.is_repeat)
+
+    def changes_and_repeats(self, after: float) -> Iterator[Change]:
         """In order, for as far ahead as it takes the schedule to come round."""
         schedule, windows_of = self.settings.schedule, cache(self._windows)
         is_seasonal = any(e.dates or any(m and m.event for m in (e.start, e.end)) for e in schedule)
-        first, slot = self.local(after).date(), self.slot_at(after)
+        first, current = self.local(after).date(), self._window_at(after)
         for date in (first + _DAY * days for days in range(_YEAR if is_seasonal else _WEEK)):
             windows = [window for days in _NEARBY_DAYS for window in windows_of(date + _DAY * days)]
             until = self._time(date + _DAY, _MIDNIGHT)
             for time in sorted({edge for window in windows for edge in window[:2] if after < edge <= until}):
-                if slot != (slot := _winner(windows, time)):
-                    yield Change(time, slot)
+                before, current = current, _winner(windows, time)
+                if current != before:
+                    yield Change(time, _slot_of(current), _slot_of(current) == _slot_of(before))
             after = max(after, until)
 
 
@@ -98,6 +106,10 @@ def _is_its_day(entry: ScheduleEntry, date: datetime.date) -> bool:
     return is_in_season and (entry.days is None or date.weekday() in entry.days)
 
 
-def _winner(windows: list[_Window], time: float) -> Slot:
-    slots = {window.slot for window in windows if window.start <= time < window.end}
-    return min(slots - {HOURS}, default=HOURS if slots else None)
+def _winner(windows: list[_Window], time: float) -> _Window | None:
+    fitting = (window for window in windows if window.start <= time < window.end)
+    return min(fitting, key=lambda window: (window.slot == HOURS, window.slot), default=None)
+
+
+def _slot_of(window: _Window | None) -> Slot:
+    return window.slot if window else None

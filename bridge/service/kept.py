@@ -33,6 +33,7 @@ class State(BaseModel):
     blackout: bool = False
     stopped_at: float | None = Field(default=None, ge=0, le=2**33)  # by the wall clock
     volume: float | None = Field(default=None, ge=0, le=1)
+    patch_volume: float | None = None  # when that was set; a later edit of the patch has the last word
     mqtt_node: str | None = Field(default=None, pattern=r"^[a-z0-9_]{1,60}$")  # its device in Home Assistant
     mqtt_chosen_by: str | None = None
 

@@ -24,7 +24,9 @@ class Lookout:
         """Those of the last look."""
         if self._looking and self._looking.done():
             looked, self._looking = self._looking, None
-            self._found = looked.result()
+            before, self._found = self._found, looked.result()
+            for name in {finding.subject for finding in before} - {finding.subject for finding in self._found}:
+                player.follow_file(str(name), now)  # it has been copied in by hand
             self._due_at = now + (_WHILE_FAULTY if self._found else _EVERY)
         elif not self._looking and now >= self._due_at:
             faults = outlook.faults(player.timetable, player.folder, time.time())

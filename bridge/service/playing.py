@@ -12,6 +12,7 @@ from bridge.engine.loop import Engine
 from bridge.findings import Finding
 from bridge.outputs.machine import Machine
 from bridge.patch.player import SoundSettings
+from bridge.player import outlook
 from bridge.player.leader import Leader
 from bridge.player.player import Player
 from bridge.player.recorder import Recorder
@@ -69,6 +70,7 @@ class Playing:
         ]
         if settings.schedule or settings.on_at:
             findings += wall_clock.doubts(Machine(), time.time())
+            findings += outlook.far_from_its_zone(player.timetable, time.time())
         for finding in findings:
             self._engine.findings.report(finding, now, linger=1.5)
         self._collect_recording(now)
@@ -92,8 +94,6 @@ class Playing:
 
     def _follow_sound_settings(self, settings: SoundSettings | None, now: float) -> None:
         before, self._sound_settings = self._sound_settings, settings
-        if before and settings and before.volume != settings.volume:  # the newer word counts
-            self._kept.change(volume=None)
         if (before and before.device) != (settings and settings.device):
             if self._sound:
                 self._closing.add(closing := asyncio.create_task(self._sound.close()))
@@ -117,10 +117,11 @@ class Playing:
         """None without sound."""
         if not self._sound_settings:
             return None
-        return self._sound_settings.volume if (kept := self._kept.state.volume) is None else kept
+        kept, planned = self._kept.state, self._sound_settings.volume
+        return planned if kept.volume is None or kept.patch_volume not in (None, planned) else kept.volume
 
     def set_volume(self, volume: float) -> None:
-        self._kept.change(volume=volume)
+        self._kept.change(volume=volume, patch_volume=self._sound_settings.volume if self._sound_settings else None)
         if self._sound:
             self._sound.set_volume(volume)
 

@@ -70,8 +70,13 @@ class PlayRoutes:
     async def _play(self, request: web.Request) -> web.Response:
         asked = await body(request, _Play)
         player = playing_of(self._bridge).player
-        if len(asked.files) == 1 and (files := player.settings.playlist_named(asked.files[0])):
-            player.request(Item(asked.files[0], files, loops=asked.loop))
+        item = Item.named(player.settings, asked.files[0]) if len(asked.files) == 1 else None
+        if item and item.colour:  # `red` means red.fseq if there is one
+            is_named = not await asyncio.to_thread(lambda: player.folder.find(item.play))
+        else:
+            is_named = bool(item and player.settings.playlist_named(item.play))
+        if item and is_named:
+            player.request(item._replace(loops=asked.loop))
         elif names := await asyncio.to_thread(_found, player.folder, asked.files):
             playing_of(self._bridge).player.play(names, asked.loop)
         else:

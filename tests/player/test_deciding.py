@@ -132,13 +132,21 @@ def test_however_the_clock_jumps_a_request_ends_at_the_next_change_and_a_stop_at
     schedule, zone, time, jumps
 ):
     table = timetable(zone, schedule=schedule)
-    change = next((change.at for change in table.changes(time)), float("inf"))
-    start = next((change.at for change in table.changes(time) if change.slot is not None), float("inf"))
+    change = next((change.at for change in table.changes_and_repeats(time)), float("inf"))
+    start = next((change.at for change in table.changes_and_repeats(time) if change.slot is not None), float("inf"))
     asked, stopped, latest = Wishes(Item("asked"), time), Wishes(stopped_at=time), time
     for jump in jumps:
         latest = max(latest, time := time + jump)
         asked, stopped = decide(table, asked, time).wishes, decide(table, stopped, time).wishes
         assert (asked.request is not None, stopped.stopped_at is not None) == (latest < change, latest < start)
+
+
+def test_an_entry_that_lasts_all_day_starts_again_each_midnight():
+    table, evening = timetable(schedule=[{"play": "a", "dates": "12-01..01-06"}]), at("2026-12-24T18:00")
+    for wishes in (Wishes(stopped_at=evening), Wishes(Item("asked"), evening)):
+        assert decide(table, wishes, evening).next.at == at("2026-12-25T00:00")
+        assert decide(table, wishes, at("2026-12-25T00:01")).item.play == "a"
+    assert decide(table, Wishes(), evening).next.at == at("2027-01-07T00:00")
 
 
 def test_a_clock_at_1970_holds_the_schedule_back_and_setting_it_lifts_no_stop():
@@ -162,7 +170,7 @@ def test_a_clock_at_1970_holds_the_schedule_back_and_setting_it_lifts_no_stop():
         ({"dates": "24-12"}, "month and then the day"), ({"dates": "2026-12-01..01-06"}, "only one end"),
         ({"play": None}, "quote a colour"), ({"play": "#ff88"}, "not a colour"),
         ({"start": "17:00"}, "did you mean 'from'"),
-        ({"from": "17:00", "to": "17:00"}, "all day"),
+        ({"from": "17:00", "to": "17:00"}, "all day"), ({"play": ["a", "b"]}, "under `playlists`"),
     ],
 )  # fmt: skip
 def test_slips_in_an_entry_are_named(entry, words):

@@ -272,3 +272,52 @@ def test_a_consoles_channel_starts_a_playlist_and_an_entrys_brightness_dims_only
         numbers = itertools.count()
         sink.wait_for(b"abc", doing=lambda: bridge.send("sacn", sacn(9, [1, 7], next(numbers) % 256)))
         assert bridge.status()["player"]["reason"] == "request"
+
+
+def test_previous_passes_a_missing_file_and_does_not_prolong_a_song_that_was_only_to_finish(show, evening):
+    rig = show(one_chain("ddp"), SONGS, playlist=["a", "gone", "c"])
+    for files, level in ((0, 1), (1, 161), (-1, 1)):
+        rig.wait(0.02)
+        rig.player.move(files)
+        rig.wait(0.01)
+        assert rig.shown()[0] == level
+    rig = evening("21:59:59.500", finish=True)
+    rig.wait(1.5)
+    rig.player.move(-1)
+    rig.wait(0.1)
+    assert rig.shown()[0] == 0
+
+
+def test_a_scheduled_file_that_comes_late_ends_its_stand_in_at_once(show, tmp_path):
+    rig = show(one_chain("ddp"), {"i.fseq": raw_fseq([b"idl"] * 9000)}, schedule=[{"play": "late"}], idle="i")
+    rig.wait(30)
+    (tmp_path / "late.fseq").write_bytes(counting(80))
+    rig.player.follow_file("late.fseq", rig.now)
+    rig.wait(0.03)
+    assert rig.firsts() == [105, 1, 2]
+
+
+def test_check_notes_entries_that_cannot_play_and_a_place_far_from_its_zone(tmp_path, capsys, monkeypatch):
+    schedule = [
+        {"play": "red", "from": "sunset"},
+        {"play": "blue", "from": "22:00"},
+        {"play": "green", "dates": "2025-12-24"},
+    ]
+    assert checked(tmp_path, capsys, schedule=schedule).count("will not play") == 2
+    assert "longitude" not in checked(tmp_path, capsys, schedule=schedule)
+    monkeypatch.setenv("TZ", "America/Chicago")
+    time.tzset()
+    assert "sign of `longitude`" in checked(tmp_path, capsys, schedule=schedule)
+
+
+def test_the_volume_is_kept_until_the_patchs_own_is_edited_and_a_colour_can_be_asked_for(start_bridge):
+    def patch(volume):
+        return one_chain(top={"player": {"sound": {"volume": volume}}})
+
+    bridge = start_bridge(patch(0.8), env={"PATH": ""})
+    assert bridge.request("POST", "/api/play", {"files": ["red"]})[1]["colour"] == [255, 0, 0]
+    bridge.request("POST", "/api/player", {"volume": 0.2})
+    for planned, heard in ((0.8, 0.2), (0.6, 0.6)):
+        bridge.stop()
+        bridge = start_bridge(patch(planned), folder=bridge.path.parent, env={"PATH": ""})
+        assert bridge.status()["player"]["volume"] == heard
