@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 from tests.support import needs
+from tests.support.live import wait_for
 
 
 @contextlib.contextmanager
@@ -15,6 +16,7 @@ def chromium(host=None, folder=None):
     needs.programs("chromium")
     program = shutil.which("chromium")
     if host:
+        wait_for(host.has_settled)  # Chromium drops its requests when an address changes
         (folder / "chromium").write_text(f'#!/bin/sh\nexec {shlex.join([*host.prefix, program])} "$@"\n')
         (program := folder / "chromium").chmod(0o755)
     with needs.module("playwright.sync_api").sync_playwright() as playwright:

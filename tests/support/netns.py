@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import json
 import os
 import socket
 import subprocess
@@ -20,6 +21,12 @@ class Host:
 
     def ip(self, *commands):
         subprocess.run(["ip", "-n", self.name, "-batch", "-"], input="\n".join(commands), text=True, check=True)
+
+    def has_settled(self):
+        """For a second or two after it comes up, a link tries whether its IPv6 address is free."""
+        links = json.loads(subprocess.check_output(["ip", "-n", self.name, "-json", "addr"]))
+        is_trying = any(address.get("tentative") for link in links for address in link["addr_info"])
+        return not is_trying and all(link["operstate"] == "UP" for link in links if "link_netnsid" in link)
 
     @contextlib.contextmanager
     def entered(self):
