@@ -18,7 +18,7 @@ from bridge.outputs.machine import ASSUMED_BOARD, Machine
 from bridge.outputs.spi import SpiOutput
 from bridge.outputs.spi.clock_guard import LEAST_NOTICED
 from bridge.outputs.spi.plan import LONGEST_DMA
-from bridge.outputs.spi.setup import BUFSIZ
+from bridge.outputs.spi.setup import BUFSIZ, DEFAULT_BUFSIZ
 from bridge.outputs.spi.stopwatch import Stopwatch
 from bridge.patch import Chain
 from bridge.verify.captures.base import Changes
@@ -29,7 +29,6 @@ from bridge.verify.result import Result
 from bridge.verify.sampler import CLOCK_TOLERANCE, SAMPLE_NS, Sampler, opened, slowness_of
 
 SAMPLER = "/dev/spidev0.0"
-_USUAL_BUFSIZ = 4096
 _LONGEST_LOOK, _ENOUGH_BITS = 4.0, 100_000  # seconds, and bits
 _LOOPED_FRAMES = 3
 _NOT_BEYOND_THE_PIN = "This says nothing of the level shifter, the cable or the pixels."
@@ -71,7 +70,7 @@ def _result(output: Output[Any], chain: Chain, source: str, meter: Meter, sample
 
 
 def by_jumper(output: Output[Any], chain: Chain, machine: Machine, stopwatch: Stopwatch) -> Result:
-    meter, size = Meter(chain.chip), min(machine.number(BUFSIZ) or _USUAL_BUFSIZ, LONGEST_DMA)
+    meter, size = Meter(chain.chip), min(machine.number(BUFSIZ) or DEFAULT_BUFSIZ, LONGEST_DMA)
     with opened(SAMPLER, SAMPLE_NS) as device:
         try:
             sampler = Sampler(device, size, stopwatch)

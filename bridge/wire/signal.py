@@ -37,6 +37,12 @@ def margin(ns: float, window: Window) -> float:
     return round(min(ns - window.low, math.inf if window.high is None else window.high - ns), 6)
 
 
+def worst_of(checks: Iterable[Check]) -> Check | None:
+    """The pulse that leaves its window, if any does. A zero's high comes first, as a long one reads as a one."""
+    outside = [check for check in checks if check.margin < 0]
+    return min(outside, key=lambda check: (check.pulse != "T0H", check.margin), default=None)
+
+
 def lengths(ns: float, grid: float) -> tuple[float, ...]:
     """What a pulse can come to, if its edges must fall on a grid."""
     steps = round(ns / grid, 6) if grid else 0
@@ -72,9 +78,7 @@ class Signal:
         return [*pulses, Check("reset", self.reset, Window(round(chip.reset_us * 1000)))]
 
     def worst(self, chip: Chip) -> Check | None:
-        """The pulse that leaves its window, if any does. A zero's high comes first, as a long one reads as a one."""
-        outside = [check for check in self.checks(chip) if check.margin < 0]
-        return min(outside, key=lambda check: (check.pulse != "T0H", check.margin), default=None)
+        return worst_of(self.checks(chip))
 
     def most_stretch(self, chip: Chip) -> float:
         """How many times as long every pulse may get, and stay in its window."""

@@ -15,12 +15,12 @@ from bridge.outputs.pins import SPI_PINS, Claim, Clashes, claims
 from bridge.outputs.remedies import Remedy
 from bridge.outputs.spi.plan import SpiPlan
 from bridge.patch import Place, Problem
-from bridge.wire.signal import Check
+from bridge.wire.signal import Check, worst_of
 from bridge.wire.spi_encoding import OneWireEncoder
 
 BUFSIZ = "/sys/module/spidev/parameters/bufsiz"
 BUFSIZ_KEY = "spidev.bufsiz"
-_DEFAULT_BUFSIZ, _LEAST_RAISED_BUFSIZ = 4096, 65536
+DEFAULT_BUFSIZ, _LEAST_RAISED_BUFSIZ = 4096, 65536
 _HEADER_BUSES = range(7)
 
 
@@ -37,7 +37,7 @@ def is_our_bufsiz(word: str) -> bool:
 
 def _limit(machine: Machine) -> int:
     """A driver that is not loaded yet will take the kernel's argument."""
-    return machine.number(BUFSIZ) or _bufsiz(CommandLine(machine).running) or _DEFAULT_BUFSIZ
+    return machine.number(BUFSIZ) or _bufsiz(CommandLine(machine).running) or DEFAULT_BUFSIZ
 
 
 def _clock_lines(mhz: int) -> tuple[str, str]:
@@ -94,7 +94,7 @@ class SpiSetup:
         is_on = any(map(self._is_own, claims(boot.next_boot(doubtful=True))))
         if was_on and not is_on and machine.path(self.settings.device).exists():
             yield self.enabling(machine).of(self.place, f"the next boot would not have {self.settings.device}")
-        coming = _bufsiz(command_line.coming) or _DEFAULT_BUFSIZ
+        coming = _bufsiz(command_line.coming) or DEFAULT_BUFSIZ
         if command_line.coming and coming < size <= min(_bufsiz(command_line.running) or 0, _limit(machine)):
             yield self._raising_bufsiz(machine).of(self.place, f"the next boot would have a bufsiz of only {coming}")
         clock = core_clock.after_reboot(board, boot)
@@ -114,12 +114,10 @@ class SpiSetup:
         return boot.adding(*lines, owner="clock", section=core_clock.SECTIONS.get(board, board), if_booted=if_booted)
 
     def _worst_pulse(self, clock: CoreClock) -> Check | None:
-        """The one that leaves its window, if any does. A stretched zero comes first, as it reads as a one."""
         assert isinstance(self.plan.encoder, OneWireEncoder)
         signal = self.plan.encoder.signal
         scaled = (signal.scaled(slot / self.plan.encoder.slot) for slot in clock.slots(self.plan.encoder.slot))
-        outside = [check for each in scaled for check in each.checks(self.plan.chain.chip) if check.margin < 0]
-        return min(outside, key=lambda check: (check.pulse != "T0H", check.margin), default=None)
+        return worst_of(check for each in scaled for check in each.checks(self.plan.chain.chip))
 
     def unsteady_clock(self, machine: Machine) -> Iterator[Problem]:
         board, boot = machine.board, BootConfig(machine)
@@ -170,7 +168,7 @@ class SpiSetup:
         return command_line.editing(f"run `sudo sed -i -E '{script}' {command_line.file}` and reboot", change)
 
     def notes(self) -> Iterator[str]:
-        if self.plan.encoder.size > _DEFAULT_BUFSIZ:
+        if self.plan.encoder.size > DEFAULT_BUFSIZ:
             yield f"needs {self.bufsiz_setting} in cmdline.txt"
         if self.plan.chain.chip.pulses and STOCK[self.plan.board] != (self.plan.source_mhz, self.plan.source_mhz):
             yield f"needs the core clock pinned: {' and '.join(_clock_lines(self.plan.source_mhz))} in config.txt"
