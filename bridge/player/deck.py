@@ -59,14 +59,16 @@ class Deck:
         assert self.playback
         return self.playback.cue.file.place if self.playback.cue else self.playback.queue.first
 
+    @property
+    def _plays_songs(self) -> bool:
+        return self._has_sound and bool(self.speaker)
+
     def _read(
         self, programme: Programme | None, first: int, position: int, started_at: float | None, is_held: bool
     ) -> None:
         channels, self.playback = self._engine.player.channels, None
         if programme and channels:
-            queue = CueQueue(
-                programme, self.folder, channels, first, max(position, 0), self._has_sound and bool(self.speaker)
-            )
+            queue = CueQueue(programme, self.folder, channels, first, max(position, 0), self._plays_songs)
             self.playback = Playback(queue, started_at, is_held)
         self._feed.load(self.playback.queue if self.playback else None)
 
@@ -104,12 +106,8 @@ class Deck:
     def replan(self, now: float) -> None:
         """After a reload, or with another speaker."""
         if queue := self.playback and self.playback.queue:
-            has_sound = self._has_sound and bool(self.speaker)
-            if (queue.channels, queue.folder, queue.has_sound) != (
-                self._engine.player.channels,
-                self.folder,
-                has_sound,
-            ):
+            wanted = self._engine.player.channels, self.folder, self._plays_songs
+            if (queue.channels, queue.folder, queue.has_sound) != wanted:
                 self.carry_on(now)
 
     def change_speaker(self, speaker: Speaker | None, now: float) -> None:
