@@ -160,10 +160,12 @@ class Bridge:
 
     def _log_kept_state(self) -> None:
         state, held = self.kept.state, []
-        held += ["the blackout is on"] * state.blackout + [f"the master is at {state.brightness:.0%}"] * (
-            state.brightness < 1
-        )
-        held += ["the player is stopped"] * (state.stopped_at is not None and bool(self.plan.patch.settings.player))
+        if state.blackout:
+            held.append("the blackout is on")
+        if state.brightness < 1:
+            held.append(f"the master is at {state.brightness:.0%}")
+        if state.stopped_at is not None and self.plan.patch.settings.player:
+            held.append("the player is stopped")
         if held:
             log.warning("as before the restart, %s", " and ".join(held))
 
