@@ -116,7 +116,9 @@ def test_what_a_killed_save_leaves_is_removed_at_the_next_start(start_bridge, tm
     assert len(folder_of(first)) == 3
     with subprocess.Popen([sys.executable, "-m", "bridge", "run", first.path.parent]) as second:
         try:
-            wait_for(lambda: folder_of(first) == before)
+            # By names first, since a draft may go between being listed and being read.
+            wait_for(lambda: {path.name for path in first.path.parent.iterdir()} == {*before, "log"})
+            assert folder_of(first) == before
         finally:
             second.terminate()
 
